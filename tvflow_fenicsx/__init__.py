@@ -1,0 +1,78 @@
+"""Total variation flow and minimisation on FEniCSx, without regularisation and with a proved bound."""
+
+from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "1.0.0"
+
+if _find_spec("dolfinx") is None:
+    raise ModuleNotFoundError(
+        "tvflow_fenicsx needs DOLFINx 0.9 to 0.11, and this Python has none. On Linux x86-64, run "
+        "`pip install '.[binary]'` in a clone of tvflow_fenicsx. Elsewhere, install DOLFINx with conda "
+        "(fenics-dolfinx), Spack or apt (python3-dolfinx), or load your cluster's module.",
+        name="dolfinx",
+    )
+
+if _TYPE_CHECKING:
+    from . import examples, io
+    from ._average import average
+    from ._denoise import denoise
+    from ._energy import TotalVariation
+    from ._errors import ConvergenceError
+    from ._flow import Flow, Step
+    from ._minimize import Result, minimize, total_variation
+    from ._regularized import RegularizedFlow
+    from ._solvers import InteriorPoint, PaperIteration, PrimalDual
+    from ._spectrum import Spectrum, spectrum
+
+# Names load on first use, so that `tvflow --help` starts neither MPI nor DOLFINx.
+_HOMES = {
+    "ConvergenceError": "_errors",
+    "Flow": "_flow",
+    "InteriorPoint": "_solvers",
+    "PaperIteration": "_solvers",
+    "PrimalDual": "_solvers",
+    "RegularizedFlow": "_regularized",
+    "Result": "_minimize",
+    "Spectrum": "_spectrum",
+    "Step": "_flow",
+    "TotalVariation": "_energy",
+    "average": "_average",
+    "denoise": "_denoise",
+    "minimize": "_minimize",
+    "spectrum": "_spectrum",
+    "total_variation": "_minimize",
+}
+
+__all__ = [
+    "ConvergenceError",
+    "Flow",
+    "InteriorPoint",
+    "PaperIteration",
+    "PrimalDual",
+    "RegularizedFlow",
+    "Result",
+    "Spectrum",
+    "Step",
+    "TotalVariation",
+    "average",
+    "denoise",
+    "examples",
+    "io",
+    "minimize",
+    "spectrum",
+    "total_variation",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,58 @@
+"""Collective helpers: reductions, and errors that reach every rank."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks what the block raises on any. The block itself must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+    try:
+        raise failure if failure is not None and comm.rank == first else shared
+    finally:
+        del failure, shared  # a frame that holds its own exception is freed late, and out of step
+
+
+def _portable(error: Exception | None) -> Exception:
+    """The error in a form that survives the trip to another rank."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and give every rank its result or its error."""
+    with collectively(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Combine the ranks' numbers entry by entry, in one message."""
+    combined = np.array(values, dtype=np.float64)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, combined.reshape(-1), op=op)
+    return combined
+
+
+def everywhere(comm: MPI.Comm, condition: object) -> bool:
+    """Whether the condition holds on all ranks."""
+    return comm.allreduce(bool(condition), op=MPI.LAND)
