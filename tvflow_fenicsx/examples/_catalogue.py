@@ -1,0 +1,84 @@
+"""The examples by name. A plateau moves at the signed length of its edge over its area."""
+
+import math
+
+from ._problem import Cube, Event, Problem, Sphere
+from ._shapes import Shape, ball, cap, everything, left_of, rectangle, ring
+from ._solutions import CHEEGER_CONSTANT_OF_SQUARE, Cone, Plateaus, Ramp, Square
+
+
+def _extinction(time: float) -> dict[str, Event]:
+    return {"extinction": Event(time, "highest", "zero")}
+
+
+def _sinking(
+    domain: Cube, shapes: tuple[Shape, ...], speed: float, resolution: int, norm: int = 2
+) -> Problem:
+    """Sets of height one that sink at the same speed."""
+    solution = Plateaus(shapes, (0, 1 / speed), ((1, 0),) * len(shapes))
+    return Problem(
+        domain, solution, _extinction(1 / speed), t_end=1.2 / speed, resolution=resolution, norm=norm
+    )
+
+
+def _levelling(domain: Cube | Sphere, shape: Shape, fall: float, rise: float, resolution: int) -> Problem:
+    """A set of height one that sinks while the rest of the domain rises to meet it."""
+    time = 1 / (fall + rise)
+    solution = Plateaus((shape, everything), (0, time), ((1, rise * time), (0, rise * time)))
+    events = {"merge": Event(time, "highest", "lowest")}
+    return Problem(domain, solution, events, t_end=1.2 * time, resolution=resolution, dirichlet=False)
+
+
+_ANNULUS = Problem(
+    Cube(2, -1, 1),
+    Plateaus((ring(1 / 4, 1 / 2), ball(1 / 2)), times=(0, 1 / 4, 3 / 4), heights=((4, 2, 0), (0, 2, 0))),
+    {
+        "merge": Event(1 / 4, "highest", (0, 0, 0), threshold=0.02),
+        "extinction": Event(3 / 4, "highest", "zero", threshold=0.005),
+    },
+    t_end=0.8,
+    resolution=64,
+)
+
+_FOUR_PLATEAUS = Problem(
+    Cube(1, 0, 4),
+    Plateaus(
+        (left_of(1), left_of(3 / 2), left_of(5 / 2), everything),
+        times=(0, 1 / 4, 2 / 3, 5 / 4),
+        heights=(
+            (0, 1 / 4, 2 / 3, 5 / 4),
+            (3, 2, 13 / 9, 5 / 4),
+            (2, 2, 13 / 9, 5 / 4),
+            (1, 7 / 6, 13 / 9, 5 / 4),
+        ),
+    ),
+    {
+        "first merge": Event(1 / 4, "highest", (2, 0, 0)),
+        "second merge": Event(2 / 3, "highest", (4, 0, 0)),
+        "third merge": Event(5 / 4, "highest", "lowest"),
+    },
+    t_end=1.5,
+    resolution=256,
+    dirichlet=False,
+)
+
+_THREE_DISCS = tuple(
+    ball(0.2, (math.sin(angle) / math.sqrt(3), math.cos(angle) / math.sqrt(3), 0))
+    for angle in (0, 2 * math.pi / 3, -2 * math.pi / 3)
+)
+
+PROBLEMS = {
+    "annulus": _ANNULUS,
+    "disc": _sinking(Cube(2, -1.5, 1.5), (ball(1),), speed=2, resolution=96),
+    "three-discs": _sinking(Cube(2, -1, 1), _THREE_DISCS, speed=2 / 0.2, resolution=64),
+    "ball": _sinking(Cube(3, -1.5, 1.5), (ball(1),), speed=3, resolution=24),
+    "cone": Problem(Cube(2, -1.5, 1.5), Cone(), _extinction(3 / 16), t_end=0.225, resolution=96),
+    "square": Problem(
+        Cube(2, -1, 1), Square(), _extinction(1 / CHEEGER_CONSTANT_OF_SQUARE), t_end=0.32, resolution=64
+    ),
+    "box": _sinking(Cube(2, -1, 1), (rectangle(1, 1 / 2),), speed=2 * (1 + 2), resolution=64, norm=1),
+    "natural-disc": _levelling(Cube(2, -1, 1), ball(1 / 2), 4, math.pi / (4 - math.pi / 4), resolution=64),
+    "cap": _levelling(Sphere(), cap(math.pi / 3), math.sqrt(3), 1 / math.sqrt(3), resolution=32),
+    "plateaus": _FOUR_PLATEAUS,
+    "monotone": Problem(Cube(1, 0, 1), Ramp(), {}, t_end=5, resolution=32, dt_per_h=1 / 32),
+}
