@@ -56,3 +56,17 @@ def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarr
 def everywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds on all ranks."""
     return comm.allreduce(bool(condition), op=MPI.LAND)
+
+
+def require_agreement(comm: MPI.Comm, **settings: object) -> None:
+    """Refuse settings that differ between ranks: they would take different branches, and hang."""
+    if comm.size == 1:
+        return
+    on_first = comm.bcast(settings)
+    with collectively(comm):
+        for name, value in settings.items():
+            if value != on_first[name]:
+                raise ValueError(
+                    f"{name} must be the same on all ranks, but is {on_first[name]} on rank 0 "
+                    f"and {value} on rank {comm.rank}"
+                )

@@ -1,0 +1,1 @@
+"""The discrete problem: UFL forms, PETSc vectors, boundary conditions and ghost updates."""

@@ -1,0 +1,1 @@
+"""Compiled loops. They see only arrays, and know nothing of DOLFINx, PETSc or MPI."""

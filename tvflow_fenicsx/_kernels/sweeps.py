@@ -1,0 +1,57 @@
+"""Turn a routine on one block into a cached numba loop over blocks."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from . import block, cellwise, lanes
+from .caching import Compiled, digest
+from .layout import Layout
+
+type Routine = Callable[..., None]
+
+_VARIANTS: dict[str, tuple[Routine, Layout]] = {}
+
+
+@intrinsic(prefer_literal=True)
+def _emit_block(typing_context: Any, variant: Any, number: Any, arguments: Any) -> Any:
+    if not isinstance(variant, types.StringLiteral):
+        return None
+    routine, layout = _VARIANTS[variant.literal_value]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def wrap(kind: Any, value: Any) -> Any:
+            if not isinstance(kind, types.Array):
+                return lanes.Lanes.repeat(builder, value, layout.width)
+            data = context.make_array(kind)(context, builder, value).data
+            return lanes.Memory(builder, data, context.get_data_type(kind.dtype), layout.width)
+
+        nodes, shapes, geometry, *rest = map(wrap, arguments, cgutils.unpack_tuple(builder, values[2]))
+        routine(block.Block(layout, values[1], nodes, shapes, geometry), *rest)
+        return context.get_dummy_value()
+
+    return types.void(variant, number, arguments), generate
+
+
+@functools.cache
+def _sources() -> str:
+    """numba watches only the file of the function that it caches, so the others go into the key."""
+    return "".join(inspect.getsource(module) for module in (block, cellwise, lanes))
+
+
+@functools.cache
+def sweep(routine: Routine, layout: Layout) -> Compiled:
+    """The loop `run(first, last, (nodes, shapes, geometry, *arguments))` of a routine in `cellwise`."""
+    variant = digest(f"{routine.__name__} {layout} {_sources()}")
+    _VARIANTS[variant] = routine, layout
+
+    def run(first: int, last: int, arguments: tuple[Any, ...]) -> None:
+        for number in range(first, last):
+            _emit_block(variant, number, arguments)
+
+    return Compiled(run, variant)

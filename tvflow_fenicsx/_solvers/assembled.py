@@ -1,0 +1,58 @@
+"""What the solvers that work with assembled matrices share."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._discretisation.fields import Field
+from .._discretisation.forms import cellwise_values
+from .._discretisation.mesh_operator import MeshOperator
+from .._discretisation.problem import Problem
+from .._parallel import everywhere
+from .linear import LinearSystem
+from .step import Session
+
+
+class AssembledSession(Session):
+    """Products with the assembled B. Duals are plain arrays here, with a row for each point.
+
+    Attributes:
+        right, change: Work vectors for the two sides of a linear system.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.operator, MeshOperator)
+        self.problem, self.operator = problem, problem.operator
+        self.forms = self.operator.forms
+        self.right, self.change = self.operator.new_field(), self.operator.new_field()
+        self._buffer = fem.Function(self.operator.dual_space)
+        self.points = cellwise_values(self._buffer)
+
+    def gradient(self, v: Field) -> np.ndarray:
+        """Bv. The next product overwrites it."""
+        self.forms.pairing.mult(v.vec, self._buffer.x.petsc_vec)
+        return self.points
+
+    def divergence(self, dual: np.ndarray) -> None:
+        """right = Bᵀ dual."""
+        self.points[:] = dual
+        self.forms.pairing.multTranspose(self._buffer.x.petsc_vec, self.right.vec)
+
+    def linear_system(
+        self,
+        new_matrix: Callable[[], PETSc.Mat],
+        defaults: Mapping[str, Any],
+        options: Mapping[str, Any] | None,
+        prefix: str,
+    ) -> LinearSystem:
+        """The system that this kind of solver last used on the operator if it still fits, or a new one."""
+        kind, key = type(self).__name__, (dict(options or {}), prefix, self.problem.fixed.tobytes())
+        kept = self.operator.workspaces
+        if not everywhere(self.operator.comm, kind in kept and kept[kind][0] == key):
+            kept[kind] = key, LinearSystem(new_matrix(), defaults, options, prefix)
+        return kept[kind][1]

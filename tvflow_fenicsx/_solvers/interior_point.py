@@ -1,0 +1,189 @@
+"""A primal-dual interior point method on the cones t_q ≥ |(Bu)_q|."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from petsc4py import PETSc
+
+from .._checks import positive_integer
+from .._discretisation.fields import Dual, Field
+from .._discretisation.forms import cellwise_values
+from .._discretisation.problem import Problem
+from .._parallel import everywhere, reduced
+from . import cones
+from .assembled import AssembledSession
+from .linear import LinearSolveError, check_options, direct_options
+from .step import Outcome, Solver, StepProblem
+import os
+_TO_BOUNDARY = float(os.environ.get("TB",0.99))
+_WP = float(os.environ.get("WP",1))
+_NC = int(os.environ.get("NC",0))
+_SP = float(os.environ.get("SP",3))
+_PATIENCE = 10  # iterations without a better certificate, after which round-off has taken over
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class InteriorPoint(Solver):
+    """An interior point method. Each iteration factorises a matrix; their number hardly depends on the mesh.
+
+    Args:
+        max_iterations: The limit for one solve.
+        petsc_options: For the linear solves, merged over a Cholesky factorisation by MUMPS.
+        petsc_options_prefix: The prefix of those options in PETSc's database.
+    """
+
+    max_iterations: int = 100
+    petsc_options: Mapping[str, Any] | None = None
+    petsc_options_prefix: str = "tvflow_interior_point_"
+
+    def __post_init__(self) -> None:
+        positive_integer("max_iterations", self.max_iterations)
+        check_options(self.petsc_options, self.petsc_options_prefix)
+
+    def _start(self, problem: Problem) -> "InteriorPointSession":
+        return InteriorPointSession(problem, self)
+
+
+class _Direction(NamedTuple):
+    """A Newton direction in v, s and y, the last two also scaled, and the longest step along it."""
+
+    v: np.ndarray
+    s: np.ndarray
+    y: np.ndarray
+    scaled_s: np.ndarray
+    scaled_y: np.ndarray
+    reach: float
+
+
+class InteriorPointSession(AssembledSession):
+    """The primal cone variable is s = (t, Bv), and the dual one is y = (1, −z)."""
+
+    def __init__(self, problem: Problem, settings: InteriorPoint) -> None:
+        super().__init__(problem)
+        self._max_iterations = settings.max_iterations
+        self._form, self._tangent = self.forms.stiffness
+        self._system = self.linear_system(
+            lambda: create_matrix(self._form),
+            direct_options(self.operator.comm.size) or {"ksp_type": "cg", "ksp_rtol": 1e-12, "ksp_atol": 0.0},
+            settings.petsc_options,
+            settings.petsc_options_prefix,
+        )
+        # Under the ℓ¹ norm each entry of the gradient has a cone of its own.
+        self._cones_at_point = self.points.shape[1] if self.operator.layout.norm == 1 else 1
+        weights = np.repeat(self.forms.weights, self._cones_at_point)**_WP
+        self._shares = weights / reduced(self.operator.comm, weights.sum())
+
+    def _as_cones(self, points: np.ndarray) -> np.ndarray:
+        return points.reshape(-1, points.shape[1] // self._cones_at_point).T
+
+    def _as_points(self, tails: np.ndarray) -> np.ndarray:
+        return tails.T.reshape(self.points.shape)
+
+    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+        best = step.certify(v, z)
+        if step.excess(best) <= 1:
+            return Outcome(best, 0)
+        best_v, best_z, best_count = v.owned.copy(), z.array.copy(), 0
+        s, y = self._starting_point(v, max(best.energy, best.gap))
+        failure, count = None, 0
+        while count < self._max_iterations and count - best_count < _PATIENCE:
+            try:
+                with np.errstate(all="ignore"):
+                    self._newton_step(step, v, s, y)
+            except (LinearSolveError, FloatingPointError) as error:
+                failure = f": {error}"
+                break
+            count += 1
+            self.operator.import_dual(self._as_points(-y[1:]), z)
+            certificate = step.certify(v, z)
+            if os.environ.get("VERB"): print(count, certificate, self._alpha)
+            if step.excess(certificate) <= 1:
+                return Outcome(certificate, count)
+            if step.excess(certificate) < step.excess(best):
+                best, best_v[:], best_z[:], best_count = certificate, v.owned, z.array, count
+            elif best_count == count - 1 and reduced(self.operator.comm, cones.dot(s, y).sum()) > best.gap:
+                best_count = count  # a warm start has not been overtaken yet
+        v.owned[:], z.array[:] = best_v, best_z
+        return Outcome(step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}")
+
+    def _starting_point(self, v: Field, gap: float) -> tuple[np.ndarray, np.ndarray]:
+        gradient = self._as_cones(self.gradient(v))
+        s = np.vstack([np.sqrt(cones.dot(gradient, gradient)) + gap * self._shares, gradient])
+        y = np.zeros(s.shape)
+        y[0] = 1.0
+        return np.ascontiguousarray(s), y
+
+    def _newton_step(self, step: StepProblem, v: Field, s: np.ndarray, y: np.ndarray) -> None:
+        """One step of Mehrotra's predictor and corrector, in place."""
+        comm = self.operator.comm
+        scaling = cones.Scaling(s, y)
+        if not everywhere(comm, np.isfinite(scaling.centre).all() and (scaling.centre[0] > 0).all()):
+            raise FloatingPointError("round-off has put the iterate on the boundary of its cone")
+        self._factorise(scaling, step.dt)
+        self.forms.mass.mult(v.vec, self.change.vec)
+        misfit = step.load - self.change.owned
+        centre = scaling.centre
+        predictor = self._direction(scaling, misfit, y, -centre, step.dt)
+        gap = float(reduced(comm, cones.dot(centre, centre).sum()))
+        target = -cones.product(predictor.scaled_s, predictor.scaled_y)
+        mu = (1 - min(predictor.reach, 1.0)) ** _SP * gap * self._shares
+        target[0] += mu
+        aim = scaling.divide(target) - centre
+        direction = self._direction(scaling, misfit, y, aim, step.dt)
+        for _ in range(_NC):
+            if direction.reach > 0.9: break
+            trial = min(1.0, 1.5*direction.reach+0.1)
+            p = cones.product(centre+trial*direction.scaled_s, centre+trial*direction.scaled_y)
+            m = mu*trial + (1-trial)*gap*self._shares
+            n = np.sqrt(cones.dot(p[1:],p[1:]))
+            lo,hi = p[0]-n,p[0]+n
+            a,b = (np.maximum(np.clip(x,0.3*m,3*m)-x,-3*m) for x in (lo,hi))
+            c = p*((b-a)/2/np.maximum(n,1e-300)); c[0]=(a+b)/2
+            aim2 = aim+scaling.divide(c)/trial
+            d2 = self._direction(scaling, misfit, y, aim2, step.dt)
+            if d2.reach < direction.reach*1.02: break
+            direction, aim = d2, aim2
+        self._alpha = length = min(1.0, _TO_BOUNDARY * direction.reach)
+        v.owned += length * direction.v
+        s += length * direction.s
+        y += length * direction.y
+
+    def _factorise(self, scaling: cones.Scaling, dt: float) -> None:
+        """M + dt BᵀEB."""
+        size = self.points.shape[1]
+        tangent = cellwise_values(self._tangent)
+        # The form supplies one of the two weights in BᵀEB.
+        weights = dt * self.forms.weights[:, None]
+        if self._cones_at_point == 1:
+            tangent[:] = scaling.tangent().reshape(size * size, -1).T * weights
+        else:
+            tangent[:, :: size + 1] = scaling.tangent().reshape(-1, size) * weights
+        matrix = self._system.matrix
+        matrix.zeroEntries()
+        assemble_matrix(matrix, self._form)
+        matrix.assemble()
+        matrix.axpy(1.0, self.forms.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        self._system.prepare(self.problem.fixed)
+
+    def _direction(
+        self, scaling: cones.Scaling, misfit: np.ndarray, y: np.ndarray, aim: np.ndarray, dt: float
+    ) -> _Direction:
+        """Solve W⁻¹Δs + WΔy = aim together with M(v + Δv) + dt Bᵀ(z + Δz) = r."""
+        push = scaling.apply(aim)
+        self.divergence(self._as_points(scaling.apply_tangent(push[1:]) + y[1:]))
+        self.right.owned[:] = misfit + dt * self.right.owned
+        self._system.solve(self.right, self.change)
+        delta_s, delta_y = np.empty_like(y), np.zeros_like(y)
+        delta_s[1:] = self._as_cones(self.gradient(self.change))
+        delta_y[1:] = scaling.apply_tangent(push[1:] - delta_s[1:])
+        scaled_y = scaling.apply(delta_y)
+        scaled_s = aim - scaled_y
+        delta_s[0] = scaling.apply(scaled_s)[0]
+        inverse_reach = max(scaling.inverse_reach(scaled_s), scaling.inverse_reach(scaled_y), 0.5)
+        reach = 1 / float(reduced(self.operator.comm, inverse_reach, MPI.MAX))
+        return _Direction(self.change.owned.copy(), delta_s, delta_y, scaled_s, scaled_y, reach)

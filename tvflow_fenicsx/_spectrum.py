@@ -1,0 +1,132 @@
+"""The spectral TV decomposition, φ(t) = t · u_tt."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Real
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from dolfinx import fem
+
+from ._checks import positive
+from ._discretisation.validation import check_field, owned_values
+from ._energy import TotalVariation
+from ._flow import Flow, Step
+from ._parallel import collectively, reduced, require_agreement
+from ._solvers import Solver
+
+
+def _time(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    if np.isnan(float(value)):
+        raise ValueError(f"{name} must be a number, not NaN")
+    return float(value)
+
+
+class Spectrum:
+    """What `spectrum` returns. The bands over all times and the residual add up to the data.
+
+    With R(t) = u − t·u_t, the integral of φ from a to b is R(a) − R(b). So only R at the ends of a band
+    has to be kept, and no other step.
+
+    Attributes:
+        times: The ends of all steps but the last.
+        amplitudes: ‖φ‖ in L¹ at those times.
+        residual: What is left of the data when all bands are taken out.
+        error_bound: That of the flow u, not of φ.
+        history: The steps of the flow.
+    """
+
+    def __init__(
+        self, u0: fem.Function, flow: Flow, cuts: Sequence[float], on_step: Callable[[Step], None] | None
+    ) -> None:
+        self._flow = flow
+        self._start = flow._evolution.v.copy()
+        self._remainders: dict[int, np.ndarray] = {}  # R in the step that follows so many `times`
+        operator, amplitudes = flow._setup.operator, []
+        weights = operator.by_component(operator.lumped)[:, 0, 0]
+        last, last_t = self._remainder(), 0.0
+        for step in flow:
+            remainder = self._remainder()
+            if step.index > 1:
+                sizes = np.linalg.norm(operator.by_component(last - remainder)[:, :, 0], axis=1)
+                duration = (step.dt + flow.history[-2].dt) / 2
+                amplitudes.append(np.einsum("i,i", weights, sizes) / duration)
+            if step.index == 1 or step.t == flow.t_end or any(last_t < cut <= step.t for cut in cuts):
+                self._remainders[step.index - 1] = remainder
+            last, last_t = remainder, step.t
+            if on_step is not None:
+                on_step(step)
+        self.history = list(flow.history)
+        self.times = np.array([step.t for step in self.history[:-1]])
+        self.amplitudes = reduced(operator.comm, amplitudes)
+        self.error_bound = self.history[-1].error_bound
+        self.residual = self._function(owned_values(u0) - self._remainders[0] + last, "residual")
+
+    def band(self, t_low: float, t_high: float) -> fem.Function:
+        """The integral of φ over t_low ≤ t < t_high. Collective.
+
+        An end that was not among `bands`, and has not been asked for before, runs the flow again up to it.
+        """
+        comm = self._flow._setup.operator.comm
+        with collectively(comm):
+            limits = _time("t_low", t_low), _time("t_high", t_high)
+            if limits[0] > limits[1]:
+                raise ValueError(f"t_low = {t_low} must not be above t_high = {t_high}")
+        require_agreement(comm, band=limits)
+        low, high = (bisect_left(self.times, limit) for limit in limits)
+        missing = {low, high} - self._remainders.keys()
+        if missing:
+            self._flow._rewind(self._start)
+            for step in self._flow:
+                if step.index - 1 in missing:
+                    self._remainders[step.index - 1] = self._remainder()
+                if step.index > max(missing):
+                    break
+        return self._function(self._remainders[low] - self._remainders[high], "band")
+
+    def _remainder(self) -> np.ndarray:
+        return owned_values(self._flow.u) - self._flow.t * self._flow._evolution.velocity
+
+    def _function(self, values: np.ndarray, name: str) -> fem.Function:
+        function = fem.Function(self._flow.u.function_space, name=name)
+        owned_values(function)[:] = values
+        function.x.scatter_forward()
+        return function
+
+
+def spectrum(
+    u0: fem.Function,
+    t_end: float,
+    *,
+    dt: float,
+    bands: Iterable[float] | None = None,
+    on_step: Callable[[Step], None] | None = None,
+    bcs: Sequence[fem.DirichletBC] = (),
+    energy: TotalVariation | None = None,
+    mass: str = "consistent",
+    solver: Solver | None = None,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+) -> Spectrum:
+    """Split data by the time at which the flow removes each feature. Collective.
+
+    The memory does not grow with the number of steps. The other keywords are those of `Flow`.
+
+    Args:
+        u0: The data.
+        t_end: The largest time of the decomposition.
+        dt: The time step, and so the resolution of the spectrum.
+        bands: Times at which bands will be cut. `Spectrum.band` then needs no second run for them.
+        on_step: Called with each `Step`.
+    """
+    check_field("u0", u0)
+    comm = u0.function_space.mesh.comm
+    with collectively(comm):
+        positive("dt", dt)
+        cuts = [_time("each of bands", cut) for cut in (() if bands is None else bands)]
+    require_agreement(comm, bands=cuts)
+    flow = Flow(u0, t_end, dt=dt, bcs=bcs, energy=energy, mass=mass, solver=solver, rtol=rtol, atol=atol)
+    return Spectrum(u0, flow, cuts, on_step)
