@@ -37,7 +37,9 @@ def average(V: fem.FunctionSpace, data: Any) -> fem.Function:
         elif not callable(data):
             raise TypeError(f"data must be a callable, UFL expression or Function, not {type(data).__name__}")
     is_cellwise = isinstance(data, fem.Function) and data.function_space.ufl_element().degree == 0
-    points, weights = reference.gauss_rule(reference.mass_degree if is_cellwise else _DEGREES[reference.dimension])
+    points, weights = reference.gauss_rule(
+        reference.mass_degree if is_cellwise else _DEGREES[reference.dimension]
+    )
     expression = compile_expression(data, points, domain) if is_expression else None
     geometry, basis, cells = Geometry(domain, reference), reference.basis(points), owned_cells(domain)
     components, masses = V.dofmap.index_map_bs, la.vector(V.dofmap.index_map)
@@ -80,5 +82,7 @@ def _call(data: Any, places: np.ndarray, components: int) -> np.ndarray:
     if values.ndim == 0:
         values = np.full((components, x.shape[1]), values)
     if values.size != components * x.shape[1] or values.shape[-1] != x.shape[1]:
-        raise ValueError(f"data must return {components} value(s) for each point, but gave shape {values.shape}")
+        raise ValueError(
+            f"data must return {components} value(s) for each point, but gave shape {values.shape}"
+        )
     return np.moveaxis(values.reshape(components, *places.shape[1:]), 0, -1).astype(float)

@@ -9,6 +9,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
+from . import _hdf5  # noqa: F401  (loads h5py safely, for meshio and for users too)
+
 _VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 
 if _VERSION < (0, 9):

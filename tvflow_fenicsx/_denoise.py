@@ -59,7 +59,9 @@ def denoise(
     Raises:
         ConvergenceError: If the tolerance is not reached.
     """
-    return denoise_certified(image, weight, spacing=spacing, channel_axis=channel_axis, rtol=rtol, comm=comm).image
+    return denoise_certified(
+        image, weight, spacing=spacing, channel_axis=channel_axis, rtol=rtol, comm=comm
+    ).image
 
 
 def denoise_certified(
@@ -81,7 +83,9 @@ def denoise_certified(
         steps = _checked_spacing(spacing, image.ndim - (channel_axis is not None))
     if comm.size > 1:
         contents = f"{image.dtype}{image.shape} with checksum {zlib.crc32(_as_float(image).tobytes())}"
-        require_agreement(comm, image=contents, weight=weight, spacing=steps, channel_axis=channel_axis, rtol=rtol)
+        require_agreement(
+            comm, image=contents, weight=weight, spacing=steps, channel_axis=channel_axis, rtol=rtol
+        )
 
     is_short = image.dtype.kind == "f" and image.dtype.itemsize <= 4
     result = np.empty(image.shape, np.float32 if is_short else np.float64)
@@ -93,7 +97,8 @@ def denoise_certified(
     bound, tolerance, iterations, failure = _solve(source, target, weight, steps, rtol, comm)
     if failure is not None:
         raise ConvergenceError(
-            f"{failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; raise rtol", result
+            f"{failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; raise rtol",
+            result,
         )
     return Denoised(result, bound, tolerance, iterations)
 
@@ -108,7 +113,9 @@ def _checked_image(given: Any, channel_axis: Any) -> np.ndarray:
         if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
             raise TypeError(f"channel_axis must be an integer or None, not {type(channel_axis).__name__}")
         if not -image.ndim <= int(channel_axis) < image.ndim:
-            raise ValueError(f"channel_axis = {channel_axis} is not an axis of an image of shape {image.shape}")
+            raise ValueError(
+                f"channel_axis = {channel_axis} is not an axis of an image of shape {image.shape}"
+            )
     if not 1 <= image.ndim - (channel_axis is not None) <= 3:
         raise ValueError(
             f"image must have 1, 2 or 3 axes besides its channel_axis, but has the shape {image.shape}"
@@ -118,7 +125,9 @@ def _checked_image(given: Any, channel_axis: Any) -> np.ndarray:
     if image.dtype.kind == "f" and not np.isfinite(image).all():
         bad = ~np.isfinite(image)
         first = tuple(map(int, np.unravel_index(bad.argmax(), bad.shape)))
-        raise ValueError(f"image must be finite, but has {bad.sum()} NaN or infinite values, the first at {first}")
+        raise ValueError(
+            f"image must be finite, but has {bad.sum()} NaN or infinite values, the first at {first}"
+        )
     return image
 
 
@@ -126,7 +135,9 @@ def _checked_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
     if np.ndim(spacing) == 0:
         return (1.0 if spacing is None else positive("spacing", spacing),) * axes
     if len(spacing) != axes:
-        raise ValueError(f"spacing must have {axes} entries, one for each axis but the channels', not {spacing}")
+        raise ValueError(
+            f"spacing must have {axes} entries, one for each axis but the channels', not {spacing}"
+        )
     return tuple(positive("spacing", step) for step in spacing)
 
 
@@ -151,7 +162,12 @@ def _by_rows(
 
 
 def _solve(
-    source: np.ndarray, target: np.ndarray, weight: float, steps: tuple[float, ...], rtol: float, comm: MPI.Comm
+    source: np.ndarray,
+    target: np.ndarray,
+    weight: float,
+    steps: tuple[float, ...],
+    rtol: float,
+    comm: MPI.Comm,
 ) -> tuple[float, float, int, str | None]:
     """Fill `target`. Returns the bound, the tolerance, the iterations, and why the solver failed if it did."""
     *row_shape, channels, length = source.shape

@@ -51,7 +51,9 @@ class Evolution[Rule](ABC):
         load: The covector r that the next step starts from.
     """
 
-    def __init__(self, problem: Problem, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float) -> None:
+    def __init__(
+        self, problem: Problem, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float
+    ) -> None:
         self.problem, self.operator, self.rule = problem, problem.operator, rule
         self.solver, self._rtol, self._atol = solver, rtol, atol
         self.iterate, self.dual = v, self.operator.new_dual()
@@ -201,7 +203,9 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         self.iterate.owned[:] = new_v
         grown = growth(old_defect + certificate.defect, certificate.residual)
         accumulated = math.sqrt(bound**2 + grown)
-        return Attempt(t, problem, outcome, accumulated, accumulated + problem.rounding), ratio(grown, allowance)
+        return Attempt(t, problem, outcome, accumulated, accumulated + problem.rounding), ratio(
+            grown, allowance
+        )
 
     def _settle(self, distance: float, source: Source | None) -> Attempt | None:
         """Jump to the level if it is near. It is a steady state, so u never moves further from it."""

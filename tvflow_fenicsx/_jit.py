@@ -32,6 +32,8 @@ def compile_form(form: ufl.Form) -> fem.Form:
     return fem.form(form, jit_options=dict(_jit_options()))
 
 
-def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, domain: mesh.Mesh) -> fem.Expression:
+def compile_expression(
+    expression: ufl.core.expr.Expr, points: np.ndarray, domain: mesh.Mesh
+) -> fem.Expression:
     """The expression compiled at reference points. Collective on the mesh."""
     return fem.Expression(expression, points, comm=domain.comm, jit_options=dict(_jit_options()))

@@ -88,7 +88,9 @@ def minimize(
     if initial is not None and problem.scale > 0:
         _start_from(initial, setup, z)
     problem.constrain(v)
-    step = StepProblem(problem, load, dt, lambda certificate: ratio(certificate.distance, tolerance - rounding))
+    step = StepProblem(
+        problem, load, dt, lambda certificate: ratio(certificate.distance, tolerance - rounding)
+    )
     outcome = setup.solver._start(problem).solve(step, v, z, warm=initial is not None)
 
     functions = setup.new_functions()

@@ -9,9 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-import h5py
 import numpy as np
 
+from .._hdf5 import h5py
 from .._parallel import collectively, on_root
 
 _SLICE = 1 << 16  # rows
@@ -99,7 +99,9 @@ def reading(path: Path, comm: MPI.Comm) -> Iterator[Any]:
                 opened.close()
 
 
-def write_table(file: Any, comm: MPI.Comm, name: str, keys: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
+def write_table(
+    file: Any, comm: MPI.Comm, name: str, keys: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> None:
     """Write the ranks' rows into a group, in the order of their keys."""
     order = np.argsort(keys)
     ordered, columns = keys[order], {"key": keys, **columns}
@@ -134,7 +136,9 @@ def read_table(file: Any, comm: MPI.Comm, name: str, keys: np.ndarray) -> dict[s
             part = file and {column: data[start : start + _SLICE] for column, data in file[name].items()}
         part = comm.bcast(part)
         if not columns:
-            columns = {key: np.full((len(keys), *data.shape[1:]), -1, data.dtype) for key, data in part.items()}
+            columns = {
+                key: np.full((len(keys), *data.shape[1:]), -1, data.dtype) for key, data in part.items()
+            }
         mine = order[slice(*np.searchsorted(ordered, [part["key"][0], part["key"][-1] + 1]))]
         rows = np.searchsorted(part["key"], keys[mine])
         for column, values in part.items():

@@ -87,7 +87,9 @@ def _keys(space: fem.FunctionSpace) -> dict[str, np.ndarray]:
         cells = np.array(domain.topology.original_cell_index[:count], dtype=np.int64)
     except RuntimeError:
         cells = np.empty(0, np.int64)
-    if not everywhere(domain.comm, len(cells) == count):  # a submesh has no input; it loads on its own partition
+    if not everywhere(
+        domain.comm, len(cells) == count
+    ):  # a submesh has no input; it loads on its own partition
         cells = np.arange(*domain.topology.index_map(domain.topology.dim).local_range, dtype=np.int64)
     nodes = space.dofmap.list[:count]
     negated = Field(Distribution(domain.comm, index_map.size_local, index_map.ghosts, 1))
@@ -120,7 +122,12 @@ def _problem_columns(parts: Parts) -> dict[str, Columns]:
 def _nodal_state(parts: Parts) -> Columns:
     """Views of the flow's own arrays."""
     evolution = parts.evolution
-    arrays = {"u": owned_values(parts.u), "v": evolution.v, "load": evolution.load, "velocity": evolution.velocity}
+    arrays = {
+        "u": owned_values(parts.u),
+        "v": evolution.v,
+        "load": evolution.load,
+        "velocity": evolution.velocity,
+    }
     return {name: array.reshape(-1, evolution.operator.layout.components) for name, array in arrays.items()}
 
 
@@ -129,7 +136,10 @@ def _dual_rows(parts: Parts) -> np.ndarray:
 
 
 def save(
-    path: str | os.PathLike[str], parts: Parts, history: Sequence[tuple[Any, ...]], notes: Mapping[str, Any] | None
+    path: str | os.PathLike[str],
+    parts: Parts,
+    history: Sequence[tuple[Any, ...]],
+    notes: Mapping[str, Any] | None,
 ) -> None:
     evolution, comm = parts.evolution, parts.comm
     proposal = evolution.rule.proposal if isinstance(evolution, AdaptiveEvolution) else math.inf
@@ -151,7 +161,9 @@ def save(
             if file:
                 file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), FORMAT_VERSION
                 file.create_dataset("header", data=np.frombuffer(header.encode(), np.uint8), fletcher32=True)
-                file.create_dataset("history", data=np.array(history, _HISTORY), maxshape=(None,), fletcher32=True)
+                file.create_dataset(
+                    "history", data=np.array(history, _HISTORY), maxshape=(None,), fletcher32=True
+                )
         for name, columns in tables.items():
             write_table(file, comm, name, keys[name], columns)
 

@@ -84,7 +84,9 @@ class CellTables:
             if self._affine:
                 return ((first_mass, float(self._unit_mass[i, j])),) if self._unit_mass[i, j] else ()
             entry = min(i, j), max(i, j)
-            return ((first_mass + self._mass_entries.index(entry), 1.0),) if entry in self._mass_entries else ()
+            return (
+                ((first_mass + self._mass_entries.index(entry), 1.0),) if entry in self._mass_entries else ()
+            )
 
         points, axes, nodes = map(range, self._derivatives.shape)
         rows = range(self._geometry.ambient)

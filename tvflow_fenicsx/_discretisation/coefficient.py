@@ -69,7 +69,9 @@ def evaluate_coefficient(energy: TotalVariation, domain: mesh.Mesh, vertices: np
         if not np.isfinite(values).all():
             raise ValueError("coefficient must be finite, but holds NaN or infinity")
     if not shape:
-        negated_least, largest = reduced(domain.comm, [-values.min(initial=0), values.max(initial=0)], MPI.MAX)
+        negated_least, largest = reduced(
+            domain.comm, [-values.min(initial=0), values.max(initial=0)], MPI.MAX
+        )
         if negated_least > 1e-14 * largest:  # less is the round-off of evaluating a zero
             raise ValueError(f"coefficient must not be negative, but reaches {-negated_least:.6g}")
         values = np.maximum(values, 0.0)

@@ -27,7 +27,9 @@ def sample_dual(name: str, given: Any, dual_space: fem.FunctionSpace) -> np.ndar
             if np.prod(given.ufl_shape) != size:
                 raise ValueError(f"{name} must have the shape {dual.ufl_shape}, not {given.ufl_shape}")
         elif not callable(given):
-            raise TypeError(f"{name} must be a callable, UFL expression or Function, not {type(given).__name__}")
+            raise TypeError(
+                f"{name} must be a callable, UFL expression or Function, not {type(given).__name__}"
+            )
         else:
             points = dual_space.tabulate_dof_coordinates().T
             values = np.asarray(given(points), dtype=float)

@@ -45,7 +45,11 @@ class Forms:
         reference = ReferenceCell(space)
         self._degree = dual_space.ufl_element().degree
         points, weights = reference.rule(at_vertices=self._degree == 1)
-        vertex_rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+        vertex_rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
         self._dx_v = ufl.dx(space.mesh, metadata=vertex_rule)
         self._dx = ufl.dx(space.mesh, degree=reference.mass_degree)
 
@@ -85,13 +89,17 @@ class Forms:
     @cached_property
     def pairing(self) -> PETSc.Mat:
         """B: zᵀBu = ∫ z·A∇u by the vertex rule."""
-        return _assembled(ufl.inner(self._gradient(self._trial), ufl.TestFunction(self.dual_space)) * self._dx_v)
+        return _assembled(
+            ufl.inner(self._gradient(self._trial), ufl.TestFunction(self.dual_space)) * self._dx_v
+        )
 
     @cached_property
     def weights(self) -> np.ndarray:
         """W: the weight of each of this rank's quadrature points."""
         scalar = self.pointwise(())
-        fem.assemble_vector(scalar.x.array, compile_form(ufl.TestFunction(scalar.function_space) * self._dx_v))
+        fem.assemble_vector(
+            scalar.x.array, compile_form(ufl.TestFunction(scalar.function_space) * self._dx_v)
+        )
         return cellwise_values(scalar)[:, 0].copy()
 
     @cached_property

@@ -40,7 +40,10 @@ def share_rows(comm: MPI.Comm, shape: tuple[int, ...]) -> Rows:
     options = product(*(range(1, min(length, comm.size) + 1) for length in shape))
     ranks = max(
         (option for option in options if math.prod(option) <= comm.size),
-        key=lambda option: (math.prod(option), -sum(n / length for n, length in zip(option, shape, strict=True))),
+        key=lambda option: (
+            math.prod(option),
+            -sum(n / length for n, length in zip(option, shape, strict=True)),
+        ),
     )
     is_active = comm.rank < math.prod(ranks)
     active = comm.Split(0 if is_active else MPI.UNDEFINED, comm.rank)
@@ -117,7 +120,10 @@ class GridOperator(Operator):
             table[:, dimension] *= pixels > 0
             table, kinds = np.unique(table, axis=0, return_inverse=True)
             stars = np.hstack([starts, starts[:, :1] - 1, starts[:, :1] + 1])
-            nodes, shapes = stars[:, None] + pixels[:, :1], np.tile(kinds.ravel().astype(np.int32), len(starts))
+            nodes, shapes = (
+                stars[:, None] + pixels[:, :1],
+                np.tile(kinds.ravel().astype(np.int32), len(starts)),
+            )
             border = range(border.start * len(pixels), border.stop * len(pixels))
         distribution = Distribution(comm, len(starts), rows.ghosts, row_size)
         super().__init__(distribution, layout, Blocks(nodes, shapes, table, border), (1.0, 1.0))

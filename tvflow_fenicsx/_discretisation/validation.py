@@ -24,7 +24,9 @@ def check_space(name: str, space: Any) -> None:
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise TypeError(f"PETSc's scalar type must be real float64, but is {np.dtype(PETSc.ScalarType)}")
     if space.mesh.geometry.x.dtype != np.float64:
-        raise TypeError(f"the mesh of {name} must have float64 coordinates, not {space.mesh.geometry.x.dtype}")
+        raise TypeError(
+            f"the mesh of {name} must have float64 coordinates, not {space.mesh.geometry.x.dtype}"
+        )
     cell = space.mesh.topology.cell_type.name
     if cell not in _CELLS:
         raise ValueError(f"{name} has unsupported {cell} cells; supported are {', '.join(sorted(_CELLS))}")

@@ -75,7 +75,9 @@ class Block:
             for row in self.layout.metric[point]
         ]
 
-    def gradient(self, point: int, differences: dict[tuple[int, Stencil], Lanes], single: bool) -> list[Lanes]:
+    def gradient(
+        self, point: int, differences: dict[tuple[int, Stencil], Lanes], single: bool
+    ) -> list[Lanes]:
         """The rows of Bv at a point: the weighted gradient w·A∇v."""
         metric = self._metric(point, single)
         return [

@@ -6,7 +6,9 @@ from .caching import Compiled
 
 
 @Compiled
-def primal_step(v: np.ndarray, out: np.ndarray, load: np.ndarray, inverse_mass: np.ndarray, step: float) -> None:
+def primal_step(
+    v: np.ndarray, out: np.ndarray, load: np.ndarray, inverse_mass: np.ndarray, step: float
+) -> None:
     """v −= step · M_L⁻¹(out − load), and clear `out` for the next sweep."""
     for i in range(load.size):
         v[i] -= step * inverse_mass[i] * (out[i] - load[i])

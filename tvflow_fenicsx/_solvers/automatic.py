@@ -1,16 +1,11 @@
 """The default solver: primal-dual first, and interior point once that looks cheaper."""
 
-import math
 from dataclasses import dataclass, replace
-
-import psutil
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.mesh_operator import MeshOperator
 from .._discretisation.problem import Problem
-from .._parallel import everywhere
 from .interior_point import InteriorPoint, InteriorPointSession
-from .linear import direct_options
 from .primal_dual import PrimalDual, Progress, iterations_needed
 from .step import Outcome, Session, Solver, StepProblem
 

@@ -1,5 +1,6 @@
 """A primal-dual interior point method on the cones t_q ≥ |(Bu)_q|."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,11 +20,11 @@ from . import cones
 from .assembled import AssembledSession
 from .linear import LinearSolveError, check_options, direct_options
 from .step import Outcome, Solver, StepProblem
-import os
-_TO_BOUNDARY = float(os.environ.get("TB",0.99))
-_WP = float(os.environ.get("WP",1))
-_NC = int(os.environ.get("NC",0))
-_SP = float(os.environ.get("SP",3))
+
+_TO_BOUNDARY = float(os.environ.get("TB", 0.99))
+_WP = float(os.environ.get("WP", 1))
+_NC = int(os.environ.get("NC", 0))
+_SP = float(os.environ.get("SP", 3))
 _PATIENCE = 10  # iterations without a better certificate, after which round-off has taken over
 
 
@@ -75,7 +76,7 @@ class InteriorPointSession(AssembledSession):
         )
         # Under the ℓ¹ norm each entry of the gradient has a cone of its own.
         self._cones_at_point = self.points.shape[1] if self.operator.layout.norm == 1 else 1
-        weights = np.repeat(self.forms.weights, self._cones_at_point)**_WP
+        weights = np.repeat(self.forms.weights, self._cones_at_point) ** _WP
         self._shares = weights / reduced(self.operator.comm, weights.sum())
 
     def _as_cones(self, points: np.ndarray) -> np.ndarray:
@@ -101,7 +102,8 @@ class InteriorPointSession(AssembledSession):
             count += 1
             self.operator.import_dual(self._as_points(-y[1:]), z)
             certificate = step.certify(v, z)
-            if os.environ.get("VERB"): print(count, certificate, self._alpha)
+            if os.environ.get("VERB"):
+                print(count, certificate, self._alpha)
             if step.excess(certificate) <= 1:
                 return Outcome(certificate, count)
             if step.excess(certificate) < step.excess(best):
@@ -109,7 +111,9 @@ class InteriorPointSession(AssembledSession):
             elif best_count == count - 1 and reduced(self.operator.comm, cones.dot(s, y).sum()) > best.gap:
                 best_count = count  # a warm start has not been overtaken yet
         v.owned[:], z.array[:] = best_v, best_z
-        return Outcome(step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}")
+        return Outcome(
+            step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}"
+        )
 
     def _starting_point(self, v: Field, gap: float) -> tuple[np.ndarray, np.ndarray]:
         gradient = self._as_cones(self.gradient(v))
@@ -136,17 +140,20 @@ class InteriorPointSession(AssembledSession):
         aim = scaling.divide(target) - centre
         direction = self._direction(scaling, misfit, y, aim, step.dt)
         for _ in range(_NC):
-            if direction.reach > 0.9: break
-            trial = min(1.0, 1.5*direction.reach+0.1)
-            p = cones.product(centre+trial*direction.scaled_s, centre+trial*direction.scaled_y)
-            m = mu*trial + (1-trial)*gap*self._shares
-            n = np.sqrt(cones.dot(p[1:],p[1:]))
-            lo,hi = p[0]-n,p[0]+n
-            a,b = (np.maximum(np.clip(x,0.3*m,3*m)-x,-3*m) for x in (lo,hi))
-            c = p*((b-a)/2/np.maximum(n,1e-300)); c[0]=(a+b)/2
-            aim2 = aim+scaling.divide(c)/trial
+            if direction.reach > 0.9:
+                break
+            trial = min(1.0, 1.5 * direction.reach + 0.1)
+            p = cones.product(centre + trial * direction.scaled_s, centre + trial * direction.scaled_y)
+            m = mu * trial + (1 - trial) * gap * self._shares
+            n = np.sqrt(cones.dot(p[1:], p[1:]))
+            lo, hi = p[0] - n, p[0] + n
+            a, b = (np.maximum(np.clip(x, 0.3 * m, 3 * m) - x, -3 * m) for x in (lo, hi))
+            c = p * ((b - a) / 2 / np.maximum(n, 1e-300))
+            c[0] = (a + b) / 2
+            aim2 = aim + scaling.divide(c) / trial
             d2 = self._direction(scaling, misfit, y, aim2, step.dt)
-            if d2.reach < direction.reach*1.02: break
+            if d2.reach < direction.reach * 1.02:
+                break
             direction, aim = d2, aim2
         self._alpha = length = min(1.0, _TO_BOUNDARY * direction.reach)
         v.owned += length * direction.v

@@ -94,7 +94,9 @@ class _PaperSession(AssembledSession):
         tau = self._settings.tau or dt
         stable = tau**2 * self.operator.tables.gradient_norm_squared
         sigma = self._settings.sigma or stable or 1.0
-        remark = f"sigma = {sigma:.3g} is below tau²‖G‖² = {stable:.3g}" if sigma < stable * (1 - 1e-9) else ""
+        remark = (
+            f"sigma = {sigma:.3g} is below tau²‖G‖² = {stable:.3g}" if sigma < stable * (1 - 1e-9) else ""
+        )
         if remark and not self._is_prepared and self.operator.comm.rank == 0:
             warnings.warn(f"{remark}: the iteration may not converge", RuntimeWarning, stacklevel=2)
         return tau, sigma, remark
@@ -144,7 +146,9 @@ class _PaperSession(AssembledSession):
             self._is_prepared = True
         self.forms.mass.mult(v.vec, self.change.vec)
         self.divergence(dual)
-        self.right.owned[:] = (step.load - self.change.owned - step.dt * self.right.owned) / (1 + step.dt / tau)
+        self.right.owned[:] = (step.load - self.change.owned - step.dt * self.right.owned) / (
+            1 + step.dt / tau
+        )
         self._system.solve(self.right, self.change)
         v.owned += self.change.owned
 
@@ -152,6 +156,12 @@ class _PaperSession(AssembledSession):
         self, remainder: np.ndarray, tau: float, dt: float, constants: tuple[float, float]
     ) -> bool:
         lengths = np.sqrt(np.einsum("qi,qi->q", remainder, remainder))
-        sums = np.einsum("i,i", self.change.owned, self.right.owned), np.einsum("q,q", self.forms.weights, lengths)
+        sums = (
+            np.einsum("i,i", self.change.owned, self.right.owned),
+            np.einsum("q,q", self.forms.weights, lengths),
+        )
         change_squared, remainder_norm = reduced(self.operator.comm, sums)
-        return change_squared <= (constants[0] * tau * math.sqrt(dt)) ** 2 and remainder_norm <= constants[1] * dt
+        return (
+            change_squared <= (constants[0] * tau * math.sqrt(dt)) ** 2
+            and remainder_norm <= constants[1] * dt
+        )

@@ -70,7 +70,11 @@ class PrimalDualSession(Session):
             if progress[-1][1] <= 1:
                 self._last_count = 0 if certificate.is_level else count
                 return Outcome(certificate, count)
-            if count == self._max_iterations or not math.isfinite(certificate.distance) or has_stalled(progress):
+            if (
+                count == self._max_iterations
+                or not math.isfinite(certificate.distance)
+                or has_stalled(progress)
+            ):
                 return Outcome(certificate, count, f"PrimalDual stopped after {count} iterations")
             wait = min(0.7 * (iterations_needed(progress) - count), 0.5 * count, 500) if count else 0
             pause = count + int(max(wait, math.sqrt(count), 4 if warm else 8))
@@ -85,4 +89,6 @@ class PrimalDualSession(Session):
             dt_over_tau = count / 2
             relaxation = 1.0 if count == counts[-1] else _RELAXATION
             operator.dual_step(v, z, out, dt_over_tau / dt, relaxation, dt)
-            primal_step(v.local, out.local, step.load, inverse_mass, relaxation / (dt_over_tau + greatest_mass))
+            primal_step(
+                v.local, out.local, step.load, inverse_mass, relaxation / (dt_over_tau + greatest_mass)
+            )
