@@ -1,0 +1,65 @@
+"""Read a mesh, or a function on it, from a mesh file or an image."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx import fem, mesh
+
+from .._parallel import collectively
+from ._files import FilePath
+from ._grid import grid_of
+from ._image import is_image, load_image
+from ._loading import MESH_BYTES_PER_CELL, load_mesh
+from ._source import Source
+
+
+def read_mesh(path: FilePath, *, comm: MPI.Comm | None = None, max_memory: float | None = None) -> mesh.Mesh:
+    """The mesh of a file, with only its cells of the highest dimension. Collective.
+
+    The arguments and errors are those of `read_function`.
+    """
+    return _open(Path(path), comm, None, max_memory).mesh
+
+
+def read_function(
+    path: FilePath,
+    *,
+    field: str | None = None,
+    values: Mapping[str | int, float] | None = None,
+    element: str | None = None,
+    comm: MPI.Comm | None = None,
+    max_memory: float | None = None,
+) -> fem.Function:
+    """A datum for `Flow` or `minimize`, on the mesh of a file. Collective.
+
+    Args:
+        path: An XDMF file or any mesh that meshio reads; or an image, with a point at each pixel.
+        field: The name of point or cell data. It may be left out if the file has only one field.
+        values: Instead of a field, a value for each of some groups of cells, by name or number. Other cells
+            get zero. Values on cells are brought to the points by `average`.
+        element: "P1", "Q1" or "CR". By default, the continuous one that suits the cells.
+        comm: The mesh's communicator; `MPI.COMM_WORLD` by default.
+        max_memory: Refuse from the header a file that needs more bytes. By default, the free memory.
+
+    Raises:
+        OSError: The file cannot be opened.
+        ValueError: It is damaged, has unsupported cells, lacks the field or group, or holds NaN or infinity.
+        MemoryError: It is too large.
+    """
+    if field is not None and values is not None:
+        raise ValueError("give field or values, not both")
+    source = _open(Path(path), comm, element, max_memory)
+    stored = source.field(source.field_named(field)) if values is None else source.painted(values)
+    return source.datum(stored, element)
+
+
+def _open(path: Path, comm: MPI.Comm | None, element: str | None, max_memory: float | None) -> Source:
+    comm = MPI.COMM_WORLD if comm is None else comm
+    with collectively(comm):
+        data = None
+        if is_image(path):
+            image = load_image(path, None, max_memory, MESH_BYTES_PER_CELL.__getitem__)
+            data = grid_of(path, image, comm, simplices=element in ("P1", "CR"))
+    return Source(path, data or load_mesh(path, comm, max_memory, lambda dimension: 0), comm)
