@@ -10,7 +10,8 @@ def _project(z: list[Lanes], norm: int) -> list[Lanes]:
     """The nearest point of the dual norm's unit ball."""
     if norm == 1 or len(z) == 1:
         return [entry.at_least(-1.0).at_most(1.0) for entry in z]
-    shrink = 1.0 / total(entry * entry for entry in z).at_least(1.0).sqrt()
+    square = total(entry * entry for entry in z)
+    shrink = square.choose(">", 1.0, square.at_least(1.0).at_most(1e38).inverse_sqrt(), 1.0)
     return [entry * shrink for entry in z]
 
 
@@ -72,7 +73,7 @@ def pairing(block: Block, v: Memory, z: Memory, mass_v: Memory, flux: Memory, su
         if layout.norm == 1 or len(g) == 1:
             paired.append(_pair_in_box(g, dual))
         else:
-            paired.append(_pair_in_ball(g, dual, 1e-6 if layout.single else 2e-15))
+            paired.append(_pair_in_ball(g, dual, 2e-6 if layout.single else 2e-12))
     duals, lengths, defects = zip(*paired, strict=True)
     sums.add(total(lengths))
     sums.at(layout.width).add(total(defects))
