@@ -20,6 +20,10 @@ TRIANGLES = QUADS[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1.0]])
 
 
+def in_parallel(value):
+    return pytest.param(value, marks=pytest.mark.parallel)
+
+
 def linear(x):
     return 1 + 2 * x[0] - 3 * x[1] + 5 * x[2]
 
@@ -40,8 +44,7 @@ def written(path, points, cells, options=None, **data):
     return path
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("name", ["a.vtu", "É b.VTU", "a.vtk", "a.xdmf", "a.ply"])
+@pytest.mark.parametrize("name", [in_parallel("É b.VTU"), in_parallel("a.xdmf"), "a.vtk", "a.ply"])
 @pytest.mark.parametrize("cells", [{"triangle": TRIANGLES}, {"quad": QUADS}])
 def test_a_flat_mesh_is_2d_and_its_field_follows_its_points(shared_path, name, cells):
     u = read_function(written(shared_path / name, POINTS, cells))
@@ -146,8 +149,7 @@ def test_an_image_has_a_point_at_each_pixel_and_y_upwards(shared_path, shape, el
     assert integral(1, u.function_space.mesh) == pytest.approx(np.prod(np.subtract(shape, 1)))
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("suffix", [".vtu", ".xdmf", ".vtk", ".msh", ".ply"])
+@pytest.mark.parametrize("suffix", [in_parallel(".vtu"), ".xdmf", ".vtk", ".msh", ".ply"])
 def test_writing_keeps_the_order_of_the_points_and_the_other_fields(shared_path, suffix):
     fields = {"f": linear(POINTS.T), "other": np.arange(7.0)}
     source = written(

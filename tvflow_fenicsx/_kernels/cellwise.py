@@ -11,7 +11,7 @@ def _project(z: list[Lanes], norm: int) -> list[Lanes]:
     if norm == 1 or len(z) == 1:
         return [entry.at_least(-1.0).at_most(1.0) for entry in z]
     square = total(entry * entry for entry in z)
-    shrink = square.choose(">", 1.0, square.at_least(1.0).at_most(1e38).inverse_sqrt(), 1.0)
+    shrink = square.choose(">", 1.0, square.at_most(1e38).inverse_sqrt(), 1.0)
     return [entry * shrink for entry in z]
 
 

@@ -20,6 +20,18 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return result
 
 
+def pull_towards(x: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """What to add to x so that its eigenvalues x₀ ± |x₁| come within about a factor of three of a level."""
+    length = np.sqrt(dot(x[1:], x[1:]))
+    low, high = (
+        np.maximum(np.clip(value, 0.3 * level, 3 * level) - value, -3 * level)
+        for value in (x[0] - length, x[0] + length)
+    )
+    result = x * ((high - low) / 2 / np.where(length > 0, length, 1.0))
+    result[0] = (low + high) / 2
+    return result
+
+
 class Scaling:
     """The Nesterov–Todd scaling W of a primal point s and a dual point y: Wy = W⁻¹s = `centre`."""
 
@@ -62,6 +74,10 @@ class Scaling:
         """Ex."""
         tail = self._tail
         return (x - tail * (2 * dot(tail, x) / (1 + 2 * dot(tail, tail)))) / self._size**2
+
+    def head_response(self, x: np.ndarray) -> np.ndarray:
+        """The first entry of W²(0, Ex). Applying W twice would lose all digits near the cone's boundary."""
+        return 2 * self._head * dot(self._tail, x) / (1 + 2 * dot(self._tail, self._tail))
 
     def inverse_reach(self, direction: np.ndarray) -> float:
         """One over the longest step from the centre along a scaled direction that stays in all cones."""

@@ -1,30 +1,8 @@
 """A primal-dual interior point method on the cones t_q ≥ |(Bu)_q|."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
-import numpy as np
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
-from petsc4py import PETSc
-
-from .._checks import positive_integer
-from .._discretisation.fields import Dual, Field
-from .._discretisation.forms import cellwise_values
-from .._discretisation.problem import Problem
-from .._parallel import everywhere, reduced
-from . import cones
-from .assembled import AssembledSession
-from .linear import LinearSolveError, check_options, direct_options
-from .step import Outcome, Solver, StepProblem
-
-_TO_BOUNDARY = float(os.environ.get("TB", 0.99))
-_WP = float(os.environ.get("WP", 1))
-_NC = int(os.environ.get("NC", 0))
-_SP = float(os.environ.get("SP", 3))
+_TO_BOUNDARY = 0.95  # of the longest step that stays in the cones
+_CENTRINGS = 2  # further corrections with one factorisation, while the step is short
 _PATIENCE = 10  # iterations without a better certificate, after which round-off has taken over
 
 
@@ -123,7 +101,7 @@ class InteriorPointSession(AssembledSession):
         return np.ascontiguousarray(s), y
 
     def _newton_step(self, step: StepProblem, v: Field, s: np.ndarray, y: np.ndarray) -> None:
-        """One step of Mehrotra's predictor and corrector, in place."""
+        """One step of Mehrotra's predictor and corrector with Gondzio's centring, in place."""
         comm = self.operator.comm
         scaling = cones.Scaling(s, y)
         if not everywhere(comm, np.isfinite(scaling.centre).all() and (scaling.centre[0] > 0).all()):
@@ -133,29 +111,23 @@ class InteriorPointSession(AssembledSession):
         misfit = step.load - self.change.owned
         centre = scaling.centre
         predictor = self._direction(scaling, misfit, y, -centre, step.dt)
-        gap = float(reduced(comm, cones.dot(centre, centre).sum()))
+        gaps = reduced(comm, cones.dot(centre, centre).sum()) * self._shares
+        reduction = (1 - min(predictor.reach, 1.0)) ** 3
         target = -cones.product(predictor.scaled_s, predictor.scaled_y)
-        mu = (1 - min(predictor.reach, 1.0)) ** _SP * gap * self._shares
-        target[0] += mu
+        target[0] += reduction * gaps
         aim = scaling.divide(target) - centre
         direction = self._direction(scaling, misfit, y, aim, step.dt)
-        for _ in range(_NC):
+        for _ in range(_CENTRINGS):
             if direction.reach > 0.9:
                 break
-            trial = min(1.0, 1.5 * direction.reach + 0.1)
-            p = cones.product(centre + trial * direction.scaled_s, centre + trial * direction.scaled_y)
-            m = mu * trial + (1 - trial) * gap * self._shares
-            n = np.sqrt(cones.dot(p[1:], p[1:]))
-            lo, hi = p[0] - n, p[0] + n
-            a, b = (np.maximum(np.clip(x, 0.3 * m, 3 * m) - x, -3 * m) for x in (lo, hi))
-            c = p * ((b - a) / 2 / np.maximum(n, 1e-300))
-            c[0] = (a + b) / 2
-            aim2 = aim + scaling.divide(c) / trial
-            d2 = self._direction(scaling, misfit, y, aim2, step.dt)
-            if d2.reach < direction.reach * 1.02:
+            trial = min(1.5 * direction.reach + 0.1, 1.0)
+            products = cones.product(centre + trial * direction.scaled_s, centre + trial * direction.scaled_y)
+            aim = aim + scaling.divide(cones.pull_towards(products, (1 - trial * (1 - reduction)) * gaps)) / trial
+            centred = self._direction(scaling, misfit, y, aim, step.dt)
+            if centred.reach < 1.02 * direction.reach:
                 break
-            direction, aim = d2, aim2
-        self._alpha = length = min(1.0, _TO_BOUNDARY * direction.reach)
+            direction = centred
+        length = min(_TO_BOUNDARY * direction.reach, 1.0)
         v.owned += length * direction.v
         s += length * direction.s
         y += length * direction.y
@@ -190,7 +162,7 @@ class InteriorPointSession(AssembledSession):
         delta_y[1:] = scaling.apply_tangent(push[1:] - delta_s[1:])
         scaled_y = scaling.apply(delta_y)
         scaled_s = aim - scaled_y
-        delta_s[0] = scaling.apply(scaled_s)[0]
+        delta_s[0] = push[0] - scaling.head_response(push[1:] - delta_s[1:])
         inverse_reach = max(scaling.inverse_reach(scaled_s), scaling.inverse_reach(scaled_y), 0.5)
         reach = 1 / float(reduced(self.operator.comm, inverse_reach, MPI.MAX))
         return _Direction(self.change.owned.copy(), delta_s, delta_y, scaled_s, scaled_y, reach)
