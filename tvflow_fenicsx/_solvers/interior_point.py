@@ -1,5 +1,24 @@
 """A primal-dual interior point method on the cones t_q ≥ |(Bu)_q|."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from petsc4py import PETSc
+
+from .._checks import positive_integer
+from .._discretisation.fields import Dual, Field
+from .._discretisation.forms import cellwise_values
+from .._discretisation.problem import Problem
+from .._parallel import everywhere, reduced
+from . import cones
+from .assembled import AssembledSession
+from .linear import LinearSolveError, check_options, direct_options
+from .step import Outcome, Solver, StepProblem
 
 _TO_BOUNDARY = 0.95  # of the longest step that stays in the cones
 _CENTRINGS = 2  # further corrections with one factorisation, while the step is short
