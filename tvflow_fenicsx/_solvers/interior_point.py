@@ -73,7 +73,9 @@ class InteriorPointSession(AssembledSession):
         )
         # Under the ℓ¹ norm each entry of the gradient has a cone of its own.
         self._cones_at_point = self.points.shape[1] if self.operator.layout.norm == 1 else 1
-        weights = np.repeat(self.forms.weights, self._cones_at_point) ** _WP
+        # Each cone's share of the gap on the central path. On graded meshes the root of its weight takes
+        # fewer iterations than the weight itself, or than equal shares.
+        weights = np.repeat(np.sqrt(self.forms.weights), self._cones_at_point)
         self._shares = weights / reduced(self.operator.comm, weights.sum())
 
     def _as_cones(self, points: np.ndarray) -> np.ndarray:
@@ -99,8 +101,6 @@ class InteriorPointSession(AssembledSession):
             count += 1
             self.operator.import_dual(self._as_points(-y[1:]), z)
             certificate = step.certify(v, z)
-            if os.environ.get("VERB"):
-                print(count, certificate, self._alpha)
             if step.excess(certificate) <= 1:
                 return Outcome(certificate, count)
             if step.excess(certificate) < step.excess(best):
