@@ -1,5 +1,6 @@
 """Functions with their mesh in one HDF5 file, exactly, to be read again on any number of ranks."""
 
+import functools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,14 +29,17 @@ def save_functions(path: Path, functions: Mapping[str, fem.Function]) -> None:
     for name, u in functions.items():
         element = u.function_space.ufl_element()
         family = "DG" if element.discontinuous else element.element_family.name
-        elements[name] = [family, element.degree, u.ufl_shape]
+        elements[name] = [family, element.degree, *u.ufl_shape]
     on_root(
         domain.comm, lambda: write_arrays(path, arrays, shape=mesh.kind.shape, elements=json.dumps(elements))
     )
 
 
 def load_functions(path: Path, comm: MPI.Comm) -> dict[str, fem.Function]:
-    """The functions, on a new mesh with the same order of cells and points. Collective."""
+    """The functions, on a new mesh with the same order of cells and points. Collective.
+
+    Functions of one element share their space.
+    """
     with collectively(comm), parsing(path, "HDF5"), open_arrays(path) as file:
         elements = json.loads(file.attrs["elements"])
         names = ["points", "cells", *(f"functions/{name}" for name in elements)]
@@ -43,8 +47,12 @@ def load_functions(path: Path, comm: MPI.Comm) -> dict[str, fem.Function]:
         data = MeshData(kind_of(file.attrs["shape"], cells.shape[1]), points, cells)
     domain = Source(path, data, comm).mesh
     originals = np.asarray(domain.topology.original_cell_index)
-    functions = {}
-    for (name, (family, degree, shape)), block in zip(elements.items(), blocks, strict=True):
-        space = fem.functionspace(domain, (family, degree, tuple(shape)) if shape else (family, degree))
-        functions[name] = from_cells(space, fetch(comm, block, originals), name)
-    return functions
+
+    @functools.cache
+    def space(family: str, degree: int, *shape: int) -> fem.FunctionSpace:
+        return fem.functionspace(domain, (family, degree, shape) if shape else (family, degree))
+
+    return {
+        name: from_cells(space(*element), fetch(comm, block, originals), name)
+        for (name, element), block in zip(elements.items(), blocks, strict=True)
+    }

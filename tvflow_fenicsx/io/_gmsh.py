@@ -24,7 +24,14 @@ def read(
 ) -> tuple[meshio.Mesh, PhysicalGroups]:
     """The mesh with its data and its groups. `parse` is meshio's reader."""
     sections = Sections(path, content)
-    mesh = parse(sections.only("MeshFormat", "Nodes", "Elements"))
+    try:
+        mesh = parse(sections.only("MeshFormat", "Nodes", "Elements"))
+    except meshio.ReadError as error:
+        if "parametric" in str(error):
+            raise refuse(
+                path, "parametric nodes are not supported; save with Mesh.SaveParametric = 0"
+            ) from error
+        raise
     mesh.point_data.pop("gmsh:dim_tags", None)
     mesh.cell_sets = {}
     if sections.has("NodeData"):

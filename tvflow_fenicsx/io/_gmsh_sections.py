@@ -27,6 +27,10 @@ class _Numbers:
         self._position += int(count)
         return self._text[start : self._position].astype(dtype).reshape(int(count))
 
+    def counted_tags(self, size: str) -> np.ndarray:
+        """Tags that follow their count, which has the type `size`."""
+        return self.take("i4", self.take(size)[0])
+
     def tagged(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows of one tag and so many values."""
         if self._text is None:
@@ -56,6 +60,13 @@ class Sections:
                 raise refuse(path, f"the Gmsh file has no ${name} section; it may be cut short")
         version, binary, size = self.bodies("MeshFormat")[0].split()[:3]
         self.version, self._binary, self._size = float(version), binary == b"1", f"u{int(size)}"
+        if version == b"4":
+            # Gmsh writes 4.0 so, and other programs 4.1. In text, the first line of the nodes tells which.
+            is_later = not self._binary and len(self.bodies("Nodes")[0].split(b"\n", 1)[0].split()) == 4
+            self.version = 4.1 if is_later else 4.0
+            self._bodies["MeshFormat"] = [
+                self.bodies("MeshFormat")[0].replace(b"4", b"%.1f" % self.version, 1)
+            ]
 
     def has(self, name: str) -> bool:
         return name in self._bodies
@@ -72,15 +83,23 @@ class Sections:
     def entity_groups(self) -> dict[tuple[int, int], list[int]]:
         """In version 4, the physical groups of each entity, by its dimension and tag."""
         groups = {}
-        for body in self.bodies("Entities"):
+        is_partitioned = self.has("PartitionedEntities")
+        for body in self.bodies("PartitionedEntities" if is_partitioned else "Entities"):
             numbers = _Numbers(body, self._binary)
+            if is_partitioned:
+                numbers.take("i4", 2 * numbers.take(self._size, 2)[1])  # the ghost entities
             for dimension, count in enumerate(numbers.take(self._size, 4)):
                 for _ in range(count):
                     tag = int(numbers.take("i4")[0])
+                    parent = numbers.take("i4", 2)[0] if is_partitioned else dimension
+                    if is_partitioned:
+                        numbers.counted_tags(self._size)  # the partitions
                     numbers.take("f8", 6 if dimension or self.version < 4.1 else 3)  # the bounding box
-                    groups[dimension, tag] = np.abs(numbers.take("i4", numbers.take(self._size)[0])).tolist()
+                    physical = np.abs(numbers.counted_tags(self._size)).tolist()
+                    # An interface between partitions lists the groups of the cells that it cuts through.
+                    groups[dimension, tag] = physical if parent == dimension else []
                     if dimension:
-                        numbers.take("i4", numbers.take(self._size)[0])  # the boundary
+                        numbers.counted_tags(self._size)  # the boundary
         return groups
 
     def node_tags(self) -> np.ndarray:

@@ -22,9 +22,7 @@ def read(path: Path, admit: Admission, channel_axis: int | None = None) -> Raste
     if channel_axis is None:
         admit(shape, 1, dtype)
         if len(shape) == 3 and shape[-1] in (3, 4):
-            note(
-                f"{path}: read as a volume of shape {shape}; for colour, set the channel axis to -1"
-            )
+            note(f"{path}: read as a volume of shape {shape}; for colour, set the channel axis to -1")
         return Raster(np.load(path, allow_pickle=False)[..., np.newaxis])
     if not -len(shape) <= channel_axis < len(shape):
         raise refuse(path, f"an array of shape {shape} has no channel axis {channel_axis}")

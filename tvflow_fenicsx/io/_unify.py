@@ -92,9 +92,7 @@ def _of_one_kind(
         copies.append(np.full(len(block), 1 + is_split))
     counts = np.concatenate(copies)
     if mixed:
-        note(
-            f"{path}: mixed cells; its {np.sum(counts == 2)} quadrilaterals are split into triangles"
-        )
+        note(f"{path}: mixed cells; its {np.sum(counts == 2)} quadrilaterals are split into triangles")
     return kind, np.concatenate(pieces).astype(np.int64), np.repeat(np.arange(len(counts)), counts)
 
 
