@@ -59,7 +59,7 @@ def _add_flow(commands: Any) -> None:
         "flow",
         help="evolve an image, a field on a mesh or an example",
         description="Evolve a datum by total variation flow. DIR gets solution.xdmf, history.csv, "
-        "summary.json, pictures and a checkpoint. On SIGTERM, SIGUSR1 or Ctrl-C the run checkpoints and stops.",
+        "summary.json, pictures and a checkpoint. On SIGTERM, SIGUSR1 or Ctrl-C it checkpoints and stops.",
     )
     _options.add_input(parser, examples=True)
     time = parser.add_argument_group("time")

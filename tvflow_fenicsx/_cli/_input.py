@@ -10,10 +10,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._memory import ranks_per_machine
 from .._parallel import collectively, on_root
 from ..io._grid import grid_of
 from ..io._image import Image, is_image, load_image
-from ..io._limits import ranks_per_machine
 from ..io._loading import MESH_BYTES_PER_CELL, load_mesh
 from ..io._mesh_data import Field
 from ..io._source import Source

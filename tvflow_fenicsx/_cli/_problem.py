@@ -17,10 +17,11 @@ from dolfinx import fem, mesh
 from .. import examples
 from .._energy import TotalVariation
 from .._jit import compile_form
+from .._memory import ranks_per_machine
 from .._parallel import collectively
 from .._solvers import InteriorPoint, PaperIteration, PrimalDual
 from ..examples._catalogue import PROBLEMS
-from ..io._limits import admit_bytes, ranks_per_machine
+from ..io._limits import admit_bytes
 from ..io._loading import MESH_BYTES_PER_CELL
 from ..io._source import Source
 from ._arguments import UsageError

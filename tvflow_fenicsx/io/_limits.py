@@ -1,45 +1,23 @@
 """Refusals that images and meshes share: too large for the memory, and values that are not numbers."""
 
-import contextlib
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
-import psutil
 
+from .._memory import free_memory
 from ._files import FilePath, refuse
-
-
-def ranks_per_machine(comm: MPI.Comm) -> list[int]:
-    """How many ranks share the memory of each machine. Collective."""
-    return list(Counter(comm.allgather(MPI.Get_processor_name())).values())
 
 
 def admit_bytes(path: FilePath, size: str, needed: float, max_memory: float | None) -> None:
     """Refuse a file of the given size, in words, if it needs more than the limit."""
-    limit = _free_memory() if max_memory is None else max_memory
+    limit = free_memory() if max_memory is None else max_memory
     if needed > limit:
         raise MemoryError(
             f"{path}: {size} need about {_in_words(needed)} of memory, but the limit is {_in_words(limit)}"
             f"{' (the free memory)' if max_memory is None else ''}; raise it with --max-memory, or with "
             "max_memory in Python"
         )
-
-
-def _free_memory() -> int:
-    """What the machine has free, or less if a container or a batch job allows less."""
-    limits = [psutil.virtual_memory().available]
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                with contextlib.suppress(OSError, ValueError):
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controllers}/{level}", name).read_text()))
-    return min(limits)
 
 
 def _in_words(count: float) -> str:

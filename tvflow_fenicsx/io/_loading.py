@@ -8,10 +8,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .._memory import ranks_per_machine
 from .._parallel import collectively, on_root, reduced
 from . import _meshio
 from ._files import parsing, refuse
-from ._limits import admit_bytes, check_finite, ranks_per_machine
+from ._limits import admit_bytes, check_finite
 from ._mesh_data import Field, MeshData
 from ._size import declared_cells
 from ._unify import unified
