@@ -93,8 +93,7 @@ def test_the_exact_solution_reaches_each_event_on_time(name):
             assert (event in example.reached(u)) == (t >= time)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("element", ["Q1", "P1", "CR"])
+@pytest.mark.parametrize("element", [pytest.param("Q1", marks=pytest.mark.parallel), "P1", "CR"])
 @pytest.mark.parametrize(
     ("name", "resolution", "squared", "rtol"),
     [

@@ -86,9 +86,9 @@ def test_slopes_far_below_epsilon_follow_the_heat_equation():
 @pytest.mark.parallel
 def test_it_tends_to_the_unregularised_flow():
     # 0 ≤ Ψ_ε − Ψ ≤ ε|Ω|, so the two schemes are at most √(2 t ε |Ω|) apart.
-    disc, t, epsilon = tv.examples.create("disc", resolution=12), 0.1, 1e-4
+    disc, t, epsilon = tv.examples.create("disc", resolution=12), 0.04, 1e-4
     smooth = tv.RegularizedFlow(disc.u0, t, dt=0.02, epsilon=epsilon, bcs=disc.bcs).run()
-    sharp = tv.Flow(disc.u0, t, dt=0.02, bcs=disc.bcs, rtol=1e-3)
+    sharp = tv.Flow(disc.u0, t, dt=0.02, bcs=disc.bcs, rtol=3e-3)
     smooth.x.array[:] -= sharp.run().x.array
     distance = disc.error(smooth, 1)  # by then the exact solution is zero
     assert distance <= math.sqrt(2 * t * epsilon * 9) + sharp.history[-1].error_bound

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -20,7 +19,7 @@ from ._errors import ConvergenceError
 from ._flow import Step
 from ._jit import compile_form
 from ._parallel import collectively, reduced, require_agreement
-from ._solvers.linear import check_options, direct_options
+from ._solvers.linear import ScopedOptions, check_options, direct_options
 from ._stepping import FixedSteps
 
 _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIV")}
@@ -104,15 +103,8 @@ class RegularizedFlow:
             "snes_max_it": max_iterations,
             "snes_max_funcs": 100 * max_iterations,
         } | (direct_options(self._comm.size) or {"ksp_type": "cg"})
-        self._database = PETSc.Options(petsc_options_prefix or None)
-        self._options = {name: value for name, value in defaults.items() if name not in self._database}
-        self._options |= petsc_options or {}
-        self._snes.setOptionsPrefix(petsc_options_prefix or None)
-        with self._options_in_force():
-            try:
-                self._snes.setFromOptions()
-            except PETSc.Error as error:
-                raise ValueError(f"PETSc does not accept the petsc_options {petsc_options}") from error
+        self._options = ScopedOptions(defaults, petsc_options, petsc_options_prefix)
+        self._options.configure(self._snes)
 
     def __iter__(self) -> Iterator[Step]:
         """Take the remaining steps, one at a time."""
@@ -125,25 +117,12 @@ class RegularizedFlow:
             pass
         return self.u
 
-    @contextmanager
-    def _options_in_force(self) -> Iterator[None]:
-        before = {name: self._database.getString(name) for name in self._options if name in self._database}
-        for name, value in self._options.items():
-            self._database[name] = value
-        try:
-            yield
-        finally:
-            for name in self._options:
-                del self._database[name]
-            for name, value in before.items():
-                self._database[name] = value
-
     def _advance(self) -> Step:
         t = self._steps.next_time(self.t)
         self._equations.dt.value = t - self.t
         # Starting from the last step's velocity costs more at each merge than it saves in between.
         self._increment.zeroEntries()
-        with self._options_in_force():  # a factorisation reads its own only now
+        with self._options.in_force():  # a factorisation reads its own only now
             self._snes.solve(None, self._increment)
         self._equations.set_increment(self._increment)
         if self._snes.getConvergedReason() < 0:

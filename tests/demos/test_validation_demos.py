@@ -79,7 +79,6 @@ def test_three_discs(demo):
     assert row["leak"] == pytest.approx(np.abs(states[:, u0 == 0]).sum(axis=1).max() / u0.sum(), rel=0.02)
 
 
-@pytest.mark.parallel
 def test_annulus(demo):
     _, _, coarse, *_, sharpest = demo("annulus")["annulus"]
     grid = Grid(-1, 1, 16)
@@ -126,7 +125,6 @@ def test_regularized(demo):
     assert leaks == sorted(leaks)
 
 
-@pytest.mark.parallel
 def test_minimization(demo):
     rows = demo("minimization")["minimization"]
     grid = Grid(-1.5, 1.5, 12)
@@ -169,7 +167,6 @@ def test_separate_by_size(demo):
     assert max(tables["spectrum_sum"][0].values()) < 1e-12
 
 
-@pytest.mark.parallel
 def test_inverse_source(demo):
     last = demo("inverse_source")["inverse_source"][-1]
     grid, beta = Grid(0, 1, 16), 1e-4
