@@ -19,10 +19,22 @@ def share_of(colour, path):
     return np.mean(np.abs(pixels - colour).max(axis=-1) < 45)
 
 
-@pytest.mark.parametrize("example", ["disc", "ball", "cap"])
-def test_snapshots_show_the_low_and_the_high_values(tvflow, tmp_path, example):
+@pytest.mark.parametrize(("example", "element"), [("disc", "CR"), ("ball", "Q1"), ("cap", "P1")])
+def test_snapshots_show_the_low_and_the_high_values(tvflow, tmp_path, example, element):
     printed = tvflow(
-        "flow", "--example", example, "--resolution", 8, "--t-end", 0.02, "--dt", 0.02, "-o", tmp_path
+        "flow",
+        "--example",
+        example,
+        "--element",
+        element,
+        "--resolution",
+        8,
+        "--t-end",
+        0.02,
+        "--dt",
+        0.02,
+        "-o",
+        tmp_path,
     )
     if "not all pictures" in printed:
         pytest.skip("this machine cannot render")

@@ -160,6 +160,13 @@ def test_a_stack_that_lost_its_last_pages_is_refused(tmp_path):
         read_image(path)
 
 
+@pytest.mark.parametrize("mode", ["YCbCr", "LAB"])
+def test_other_colour_spaces_are_not_taken_for_rgb(tmp_path, mode):
+    PIL.Image.new(mode, (4, 4)).save(tmp_path / "a.tif")
+    with pytest.raises(ValueError, match="convert to RGB"):
+        read_image(tmp_path / "a.tif")
+
+
 def test_bad_values_are_counted_and_placed(tmp_path):
     values = np.zeros((4, 5))
     values[2, 3], values[3, 0] = np.nan, np.inf

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from dolfinx.io import XDMFFile
+from dolfinx.io import VTKFile, XDMFFile
 
 from tvflow_fenicsx.io import read_function, read_mesh, write_function, write_image
 
@@ -56,8 +56,10 @@ def test_a_flat_mesh_is_2d_and_its_field_follows_its_points(shared_path, name, c
 @pytest.mark.parallel
 @pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])
 def test_mixed_cells_are_all_kept_and_boundary_elements_are_not(shared_path, suffix):
-    cells = [("line", [[1, 2]]), ("quad", QUADS[:1]), ("triangle", TRIANGLES[2:])]
-    path = written(shared_path / f"a{suffix}", POINTS, cells, cell_data={"c": [[99.0], [3.0], [1.0, 0.0]]})
+    cells = [("vertex", [[1]] * 40), ("line", [[1, 2]]), ("quad", QUADS[:1]), ("triangle", TRIANGLES[2:])]
+    path = written(
+        shared_path / f"a{suffix}", POINTS, cells, cell_data={"c": [[99.0] * 40, [99.0], [3.0], [1.0, 0.0]]}
+    )
     u = read_function(path, field="C")
     assert u.function_space.mesh.topology.index_map(2).size_global == 4
     assert integral(u, u.function_space.mesh) == pytest.approx(3.5)
@@ -116,6 +118,18 @@ def test_fields_and_tags_that_dolfinx_wrote(shared_path):
     domain = painted.function_space.mesh
     assert integral(painted, domain) == pytest.approx(0.5)
     assert not painted.x.array[painted.function_space.tabulate_dof_coordinates()[:, 0] > 0.3].any()
+
+
+def test_a_vtu_file_that_dolfinx_wrote(tmp_path):
+    u = fem.Function(
+        fem.functionspace(mesh.create_unit_cube(COMM, 2, 1, 1, mesh.CellType.hexahedron), ("P", 1))
+    )
+    u.interpolate(linear)
+    with VTKFile(COMM, tmp_path / "a.pvd", "w") as file:
+        file.write_function(u)
+    (piece,) = tmp_path.glob("*.vtu")
+    assert_linear(result := read_function(piece))
+    assert integral(1, result.function_space.mesh) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("order", "<>")

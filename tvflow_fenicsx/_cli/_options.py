@@ -19,7 +19,9 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
     )
     if examples:
         group = parser.add_argument_group("problems with known solutions, instead of INPUT")
-        group.add_argument("--example", choices=NAMES, type=str.lower, metavar="NAME", help=", ".join(NAMES))
+        group.add_argument(
+            "--example", choices=NAMES, type=values.example_name, metavar="NAME", help=", ".join(NAMES)
+        )
         group.add_argument(
             "--resolution", type=values.count, metavar="CELLS_PER_SIDE", help="the size of its mesh"
         )

@@ -31,6 +31,8 @@ def spectrum(options: Namespace, context: Context) -> None:
     problem = set_up(options, context)
     on_root(comm, lambda: folder.check_free(results, problem.inputs, options.force))
     options.dt, options.bands = options.dt or options.t_end / _DEFAULT_STEPS, sorted(set(options.bands))
+    if options.dt * (1 + 1e-6) >= options.t_end:
+        raise UsageError(f"a spectrum needs several steps, so --dt must be below --t-end {options.t_end:g}")
     if options.bands and options.bands[-1] >= options.t_end:
         raise UsageError(
             f"--bands must lie before --t-end {options.t_end:g}, but one is {options.bands[-1]:g}"

@@ -43,6 +43,11 @@ def time_step(text: str) -> float | str:
     return "auto" if text.lower() == "auto" else positive(text)
 
 
+def example_name(text: str) -> str:
+    """The name in the catalogue's spelling."""
+    return text.lower().replace("_", "-")
+
+
 def size(text: str) -> float:
     """Bytes, from a text such as 500M or 1.5GiB."""
     match = re.fullmatch(r"([\d.]+(?:e\d+)?) ?([kmgt]?)(?:i?b)?", text.strip().lower())

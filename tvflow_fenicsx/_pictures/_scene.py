@@ -1,6 +1,6 @@
 """What a picture of fields shows: one mesh, and values on its points under titles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -40,7 +40,7 @@ class Scene:
     def is_colour(self) -> bool:
         """Whether the components are red, green and blue, between 0 and 1."""
         first = next(iter(self.frames.values()))
-        return self.is_image and self.view != "curve" and first.shape[1] == 3 and first.max() <= 1
+        return self.is_image and self.view != "curve" and first.shape[1] == 3 and first.max() < 1.001
 
     def shown(self) -> list[np.ndarray]:
         """For each frame its colours, its values, or the lengths of its vectors."""
@@ -61,4 +61,20 @@ def scene_of_series(path: Path, count: int, until: float, is_image: bool) -> Sce
     chosen = np.unique(np.abs(times - np.linspace(0, until, count)[:, None]).argmin(axis=1))
     digits = next(n for n in range(3, 18) if len({f"{t:.{n}g}" for t in times[chosen]}) == len(chosen))
     titled = {f"t = {times[index]:.{digits}g}": frames[index][1].read() for index in chosen}
-    return Scene(data.kind, data.points, data.cells, titled, is_image)
+    scene = Scene(data.kind, data.points, data.cells, titled, is_image)
+    return _welded(scene) if data.cells.size == len(data.points) and len(data.cells) > 1 else scene
+
+
+def _welded(scene: Scene) -> Scene:
+    """Cells that share no points, joined, with their means averaged at the points.
+
+    At the corners of its cells a Crouzeix–Raviart function overshoots, which would hide its shape.
+    """
+    points, joined = np.unique(scene.points, axis=0, return_inverse=True)
+    cells = joined.ravel()[scene.cells]
+    frames = {}
+    for title, values in scene.frames.items():
+        sums = np.zeros((len(points), values.shape[1]))
+        np.add.at(sums, cells, values[scene.cells].mean(axis=1, keepdims=True))
+        frames[title] = sums / np.bincount(cells.ravel())[:, None]
+    return replace(scene, points=points, cells=cells, frames=frames)

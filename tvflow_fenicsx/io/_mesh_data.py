@@ -67,7 +67,24 @@ def is_bookkeeping(name: str) -> bool:
         "ugrid:",
         "vtk",
     )
-    return name.startswith(prefixes) or name in ("cell_tags", "point_tags", "facet_normals", "nx", "ny", "nz")
+    return name.startswith(prefixes) or name in (
+        "cell_tags",
+        "point_tags",
+        "facet_normals",
+        "Normals",
+        "nx",
+        "ny",
+        "nz",
+    )
+
+
+def tag_field(integer_fields: list[str]) -> str | None:
+    """Which of the fields of integers on the cells numbers the groups, if that is clear."""
+    if "gmsh:physical" in integer_fields:
+        return "gmsh:physical"
+    names = [name for name in integer_fields if not name.startswith(("gmsh:", "vtk"))]
+    names = [name for name in names if is_bookkeeping(name)] or names
+    return names[0] if len(names) == 1 else None
 
 
 def closest_name(wanted: str, names: Iterable[str]) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from xml.sax.saxutils import escape
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import meshio
 import numpy as np
@@ -21,7 +21,6 @@ from ._cells import kind_of
 from ._files import FilePath, note, refuse, replacing, xml_safe
 from ._gathered import GatheredMesh, check_writable
 from ._mesh_data import is_bookkeeping
-from ._xdmf import Document
 
 
 def _for_vtu(name: str) -> str:
@@ -95,13 +94,7 @@ def write_functions(path: Path, functions: Mapping[str, fem.Function], like: Pat
 
 
 def _original(like: Path, gathered: GatheredMesh) -> meshio.Mesh:
-    if _meshio.format_of(like) == "xdmf" and (document := Document(like)).is_uniform:
-        data = document.read(MPI.COMM_SELF, lambda cells, dimension: None)
-        mesh = meshio.Mesh(data.points, [(data.kind.meshio_name, data.cells)])
-        mesh.point_data = {name: field.read() for name, field in data.fields.items() if field.on_points}
-        mesh.cell_data = {name: [field.read()] for name, field in data.fields.items() if not field.on_points}
-    else:
-        mesh = _meshio.read(like)[0]
+    mesh = _meshio.read(like)[0]
     if gathered.indices[-1] >= len(mesh.points) or not np.allclose(
         mesh.points[gathered.indices, : gathered.points.shape[1]], gathered.points
     ):

@@ -14,9 +14,12 @@ from meshio._helpers import reader_map
 
 from . import _gmsh, _ply
 from ._files import decoded, first_bytes, parsing, refuse
+from ._xdmf import Document
 
 # The readers that would wait for ever at the end of a cut file, and whether they read it as text.
 _LOOPING = {"abaqus": True, "ansys": False, "mdpa": False, "nastran": True, "off": True, "tecplot": True}
+# meshio refuses VTU 2, which DOLFINx writes. It differs only in the order of nodes that are not used here.
+_LATER_VTU = re.compile(rb"(<VTKFile[^>]*\sversion=.)2\.\d+")
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
@@ -53,7 +56,11 @@ def read(path: Path) -> tuple[meshio.Mesh, _gmsh.PhysicalGroups]:
             return _gmsh.read(path, _unmarked(path), parse)
         if name == "ply":
             return _ply.read(path, _unmarked(path), parse), {}
-        if name != "xdmf" and first_bytes(path, 4).startswith(_MARKS):
+        if name == "xdmf":
+            return Document(path).as_meshio() or _parse(path, path, name), {}
+        if name == "vtu" and _LATER_VTU.search(first_bytes(path, 4096)):
+            return parse(_LATER_VTU.sub(rb"\g<1>1.0", path.read_bytes(), count=1)), {}
+        if first_bytes(path, 4).startswith(_MARKS):
             return parse(_unmarked(path)), {}
         try:
             return _parse(path, path, name), {}
@@ -90,13 +97,16 @@ def _parse(path: Path, source: Path, name: str) -> meshio.Mesh:
         if name in _LOOPING:
             file = stack.enter_context(io.BufferedReader(_Finite(source)))
             file = io.TextIOWrapper(file, encoding="utf-8") if _LOOPING[name] else file
-        mesh = reader_map[name](file)
+        try:
+            mesh = reader_map[name](file)
+        except KeyError as error:
+            if error.args == ("pixel",):
+                raise refuse(path, "unsupported cells (pixel); save the image as TIFF or .npy") from error
+            raise
     # meshio drops such cells with no more than a warning.
-    if "cannot handle" in (warning := " ".join(printed.getvalue().split())):
-        raise refuse(
-            path,
-            f"unsupported cells ({warning.partition('cannot handle')[2].split(')')[0].strip('( ')} in VTK)",
-        )
+    if dropped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", printed.getvalue()):
+        name = {"4": "polyline", "6": "triangle strip", "11": "voxel"}.get(dropped[1], f"type {dropped[1]}")
+        raise refuse(path, f"unsupported cells (VTK's {name})")
     return mesh
 
 

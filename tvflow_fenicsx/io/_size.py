@@ -11,6 +11,7 @@ _HEADERS = {
     "off": (b"OFF", rb"OFF\s+\d+\s+(\d+)"),
     "ply": (b"element face", rb"element face\s+(\d+)"),
     "vtk": (b"\nCELL_TYPES", rb"\nCELL_TYPES\s+(\d+)"),
+    "xdmf": (b"NumberOfElements", rb"NumberOfElements\s*=\s*[\"'](\d+)"),
     "vtu": (b"NumberOfCells", rb"NumberOfCells\s*=\s*[\"']\s*(\d+)"),
 }
 _BYTES_PER_CELL_ON_DISK = 50

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from ._files import note, refuse
 from ._raster import Admission, Raster
@@ -19,6 +19,7 @@ NAME = "TIFF"
 SUFFIXES = (".tif", ".tiff")
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
+_OTHER_COLOURS = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB)
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 
 
@@ -28,6 +29,11 @@ def read(path: Path, admit: Admission) -> Raster:
         page, axes, shape = parts[0].keyframe, parts[0].axes, parts[0].shape
         if len(parts) > 1:
             axes, shape = "I" + axes, (len(parts), *shape)
+        is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)  # its decoder gives RGB
+        if page.photometric in _OTHER_COLOURS or (page.photometric == PHOTOMETRIC.YCBCR and not is_jpeg):
+            raise refuse(
+                path, f"{PHOTOMETRIC(page.photometric).name} colours are not supported; convert to RGB"
+            )
         order, space, channels = _arrangement(path, axes, shape)
         is_palette = page.photometric == PHOTOMETRIC.PALETTE and channels == 1 and not file.is_imagej
         admit(tuple(space.values()), 3 if is_palette else channels, parts[0].dtype)

@@ -10,7 +10,7 @@ from ._blocks import equal_row_labels
 from ._cells import CellKind, halves, kind_of, shape_named
 from ._files import note, refuse
 from ._gmsh import PhysicalGroups
-from ._mesh_data import Field, Group, MeshData, is_bookkeeping
+from ._mesh_data import Field, Group, MeshData, tag_field
 
 # For each group: its number, its name, and its members in each block.
 type Sets = list[tuple[int | None, str | None, list[np.ndarray]]]
@@ -124,12 +124,3 @@ def _sets(mesh: meshio.Mesh, physical: PhysicalGroups, dimension: int) -> Sets:
         for number in np.unique(np.concatenate(tags)).tolist():
             sets.append((number, names.get(number), [np.flatnonzero(some == number) for some in tags]))
     return [entry for entry in sets if any(map(len, entry[2]))]
-
-
-def tag_field(integer_fields: list[str]) -> str | None:
-    """Which of the fields of integers on the cells numbers the groups, if that is clear."""
-    if "gmsh:physical" in integer_fields:
-        return "gmsh:physical"
-    names = [name for name in integer_fields if not name.startswith(("gmsh:", "vtk"))]
-    names = [name for name in names if is_bookkeeping(name)] or names
-    return names[0] if len(names) == 1 else None

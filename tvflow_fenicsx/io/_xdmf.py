@@ -2,56 +2,21 @@
 
 import functools
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from mpi4py import MPI
 
+import meshio
 import numpy as np
 
-from ._blocks import equal_row_labels, share_of
+from ._blocks import equal_row_labels
 from ._cells import CellKind, kind_of, shape_named
-from ._files import first_bytes, note, open_arrays, parsing, refuse
-from ._mesh_data import Admission, Field, Group, MeshData
-from ._unify import tag_field
-
-
-@dataclass(frozen=True)
-class _Table:
-    """A `DataItem`, with one row for each point or cell."""
-
-    document: Path
-    item: Element
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(int, self.item.attrib["Dimensions"].split()))
-
-    @property
-    def file(self) -> Path:
-        """The file that holds the numbers."""
-        if self.item.get("Format", "XML") == "XML":
-            return self.document
-        name = (self.item.text or "").strip().rpartition(":")[0]
-        return self.document.resolve().parent / name
-
-    def read(self, comm: MPI.Comm, rows: int) -> np.ndarray:
-        """This rank's share."""
-        share = share_of(comm, rows)
-        if not self.file.exists():
-            raise refuse(self.document, f"its data file {self.file} is missing")
-        with parsing(self.document, "XDMF"):
-            if self.file == self.document:
-                is_integer = "Int" in self.item.get("NumberType", self.item.get("DataType", ""))
-                numbers = np.array((self.item.text or "").split(), dtype=int if is_integer else float)
-                return numbers.reshape(rows, -1)[share]
-            with open_arrays(self.file) as file:
-                dataset = file[(self.item.text or "").strip().rpartition(":")[2]]
-                if len(dataset) != rows:
-                    return dataset[()].reshape(rows, -1)[share]
-                return dataset[share].reshape(share.stop - share.start, math.prod(dataset.shape[1:]))
+from ._files import first_bytes, note, parsing, refuse
+from ._mesh_data import Admission, Field, Group, MeshData, tag_field
+from ._xdmf_mixed import mixed_blocks
+from ._xdmf_table import Table
 
 
 class Document:
@@ -65,20 +30,20 @@ class Document:
         self._grids = [grid for grid in self._root.iter("Grid") if grid.find("Grid") is None]
         self._topology, self._geometry = self._root.find(".//Topology"), self._root.find(".//Geometry")
 
-    def _table(self, parent: Element | None) -> _Table:
+    def _table(self, parent: Element | None) -> Table:
         item = None if parent is None else parent.find("DataItem")
         if item is not None and "Reference" in item.attrib:
             target = (item.text or "") if item.get("Reference") == "XML" else item.attrib["Reference"]
             item = self._root.find(target.strip().removeprefix("/Xdmf/"))
         if item is None:
             raise refuse(self._path, "holds no unstructured mesh with a topology and a geometry")
-        return _Table(self._path, item)
+        return Table(self._path, item)
 
     @property
     def files(self) -> tuple[Path, ...]:
         """The document and the HDF5 files that it names."""
         items = (item for item in self._root.iter("DataItem") if item.get("Format") == "HDF")
-        return tuple(dict.fromkeys([self._path, *(_Table(self._path, item).file for item in items)]))
+        return tuple(dict.fromkeys([self._path, *(Table(self._path, item).file for item in items)]))
 
     def _layout(self, topology: Element | None) -> tuple[str | None, int, int]:
         """The shape of the cells if it is supported, their number, and the nodes of each."""
@@ -92,9 +57,34 @@ class Document:
     @property
     def is_uniform(self) -> bool:
         """Whether `read` can take it: one supported kind of cell, and numbers in HDF5 or in the text."""
-        formats = {item.get("Format", "XML") for item in self._root.iter("DataItem")}
         with parsing(self._path, "XDMF"):
-            return self._layout(self._topology)[0] is not None and formats <= {"HDF", "XML"}
+            return self._layout(self._topology)[0] is not None and self._has_known_storage
+
+    @property
+    def _has_known_storage(self) -> bool:
+        return all(item.get("Format", "XML") in ("HDF", "XML") for item in self._root.iter("DataItem"))
+
+    def as_meshio(self) -> meshio.Mesh | None:
+        """The whole first mesh with its fields, if it is uniform or of mixed topology."""
+        if self.is_uniform:
+            data = self.read(MPI.COMM_SELF, lambda cells, dimension: None)
+            blocks = [meshio.CellBlock(data.kind.meshio_name, data.cells)]
+        elif (
+            self._has_known_storage
+            and self._topology is not None
+            and "Mixed" in self._topology.attrib.values()
+        ):
+            blocks = mixed_blocks(self._table(self._topology).read(MPI.COMM_SELF, 1)[0])
+        else:
+            return None
+        mesh = meshio.Mesh(self._table(self._geometry).read(MPI.COMM_SELF, self._point_count), blocks)
+        ends = np.cumsum([len(block) for block in blocks])[:-1]
+        for name, (*_, (_, field)) in self.frames(MPI.COMM_SELF).items():
+            if field.on_points:
+                mesh.point_data[name] = field.read()
+            else:
+                mesh.cell_data[name] = np.split(field.read(), ends)
+        return mesh
 
     def read(self, comm: MPI.Comm, admit: Admission) -> MeshData:
         """This rank's share of the first mesh, with each field at its last time."""
