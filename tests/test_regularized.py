@@ -1,6 +1,8 @@
 """RegularizedFlow against the heat equation, a dense solver and the unregularised flow."""
 
+import gc
 import math
+import weakref
 
 from mpi4py import MPI
 
@@ -83,7 +85,6 @@ def test_slopes_far_below_epsilon_follow_the_heat_equation():
     assert u.x.array == pytest.approx(u0.x.array / (1 + dt * eigenvalue / epsilon) ** 5, abs=1e-6)
 
 
-@pytest.mark.parallel
 def test_it_tends_to_the_unregularised_flow():
     # 0 ≤ Ψ_ε − Ψ ≤ ε|Ω|, so the two schemes are at most √(2 t ε |Ω|) apart.
     disc, t, epsilon = tv.examples.create("disc", resolution=12), 0.04, 1e-4
@@ -133,6 +134,18 @@ def test_a_failure_of_newton_is_explained_and_keeps_the_state():
     assert np.isfinite(caught.value.result.x.array).all()
     assert (flow.t, flow.history) == (0, [])
     assert np.array_equal(flow.u.x.array, u0.x.array)
+
+
+def test_a_dropped_flow_is_freed_at_once():
+    # A cycle would leave the collective destruction of the SNES to each rank's own garbage collector.
+    flow = tv.RegularizedFlow(on_interval(12, jump), 0.1, dt=0.05, epsilon=0.05)
+    solution = weakref.ref(flow.run())
+    gc.disable()
+    try:
+        del flow
+        assert solution() is None
+    finally:
+        gc.enable()
 
 
 def test_petsc_options_apply_and_leave_nothing_behind():

@@ -144,9 +144,10 @@ class RegularizedFlow:
     def _failure(self, t: float) -> ConvergenceError:
         iterate = self.u.copy()
         iterate.x.array[:] += self._equations.increment.x.array
+        reason = self._snes.getConvergedReason()
         return ConvergenceError(
             f"Newton's method failed in the step to t = {t:.6g} after {self._snes.getIterationNumber()} "
-            f"iterations ({_REASONS[self._snes.getConvergedReason()]}). Raise epsilon, rtol or "
+            f"iterations ({_REASONS.get(reason, reason)}). Raise epsilon, rtol or "
             "max_iterations, shorten dt, or use Flow, which needs no epsilon.",
             iterate,
         )

@@ -23,7 +23,7 @@ class Distance:
         owned = domain.topology.index_map(domain.topology.dim).size_local
         vertices = domain.geometry.x[geometry_dofmap(domain)[:owned]]
         dofs = space.dofmap.list[:owned]
-        element = space.element.basix_element
+        element = space.ufl_element().basix_element
         cut = _near_a_jump(vertices, solution)
         gauss = basix.make_quadrature(element.cell_type, solution.quadrature_degree)
         self._comm = domain.comm
