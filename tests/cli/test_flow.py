@@ -9,6 +9,7 @@ import pytest
 from dolfinx import common
 
 import tvflow_fenicsx as tv
+from tvflow_fenicsx._cli import _problem
 
 QUICK = ("--t-end", 0.2, "--dt", 0.1, "--mass", "lumped", "--rtol", 1e-3, "--no-pictures")
 
@@ -79,6 +80,16 @@ def test_a_finished_run_resumes_to_the_same_results(tvflow, results, strip, shar
     np.testing.assert_allclose(before.frames[-1, before.points[:, 0] == 4], 0.4 / 1.75, atol=4e-3)
     assert "had finished" in tvflow("resume", shared_path / "run")
     assert results(shared_path / "run").summary == before.summary
+
+
+def test_a_solver_that_fails_leaves_a_run_that_another_can_finish(
+    tvflow, results, strip, tmp_path, monkeypatch
+):
+    monkeypatch.setitem(_problem._SOLVERS, "paper", lambda: tv.PaperIteration(max_iterations=1))
+    tvflow("flow", strip, "--field", "height", *QUICK, "--solver", "paper", "-o", tmp_path, status=1)
+    assert results(tmp_path).summary["status"] == "failed"
+    tvflow("resume", tmp_path, "--solver", "primal-dual")
+    assert results(tmp_path).frames[-1].max() == pytest.approx(1 - 0.2 / 1.75, abs=4e-3)
 
 
 def test_a_checkpoint_of_another_run_is_refused(tvflow, results, strip, tmp_path):

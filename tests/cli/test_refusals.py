@@ -3,9 +3,13 @@
 import subprocess
 import sys
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
+
+from tvflow_fenicsx._cli import _folder
 
 QUICK = ("--t-end", 0.1, "--dt", 0.1, "--no-pictures")
 
@@ -78,6 +82,13 @@ def test_results_need_force_and_other_files_stay(tvflow, results, strip, tmp_pat
     assert strip.exists()
     again = ("flow", tmp_path / "solution.xdmf", *QUICK, "-o", tmp_path, "--force")
     assert "never overwritten" in tvflow(*again, status=1)
+
+
+def test_a_folder_in_use_is_refused(tvflow, strip, tmp_path, monkeypatch):
+    monkeypatch.setattr(_folder, "_LOCK_PATIENCE", 0)
+    with _folder.claimed(tmp_path, MPI.COMM_SELF):
+        printed = tvflow("flow", strip, "--formula", "x", *QUICK, "-o", tmp_path, "--force", status=1)
+    assert "another run is writing here" in printed
 
 
 def test_the_input_is_never_overwritten(tvflow, strip, tmp_path):

@@ -119,7 +119,7 @@ def test_a_run_killed_on_two_ranks_finishes_on_one_and_on_three(tvflow, results,
     (tmp_path / "run").rename(tmp_path / "moved")
     tvflow("resume", tmp_path / "moved")
     process = launch(3, "resume", tmp_path / "copy", "--checkpoint-every", "60")
-    assert process.communicate(timeout=120)[1] == "" and process.returncode == 0
+    assert "on 3 ranks" in process.communicate(timeout=120)[0] and process.returncode == 0
     for name in ("moved", "copy"):
         assert_whole(results(tmp_path / name), results(reference))
         assert not list((tmp_path / name).rglob(".*"))
@@ -128,7 +128,8 @@ def test_a_run_killed_on_two_ranks_finishes_on_one_and_on_three(tvflow, results,
 def test_a_full_disk_leaves_files_that_open_and_resume(tvflow, results, reference, tmp_path):
     arguments = ("flow", reference / "in.npy", *OPTIONS, "--checkpoint-every", "0", "-o", tmp_path)
     process = launch(1, *arguments, script=CRAMPED)
-    (line,) = process.communicate(timeout=60)[1].splitlines()
+    # Some MPI libraries print lines of their own.
+    (line,) = [line for line in process.communicate(timeout=60)[1].splitlines() if "tvflow" in line]
     assert process.returncode == 1 and "history.csv: cannot write" in line
     assert len(results(tmp_path).history) == 8
     assert "goes on from step 8," in tvflow("resume", tmp_path, "--checkpoint-every", "60")

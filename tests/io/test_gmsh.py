@@ -1,7 +1,10 @@
 """Gmsh's groups and data, in files as Gmsh and people write them."""
 
+from pathlib import Path
+
 import meshio
 import numpy as np
+import PIL.Image
 import pytest
 import ufl
 from dolfinx import fem
@@ -72,6 +75,17 @@ def test_a_cut_anywhere_in_the_mesh_is_refused(tmp_path, text):
         (tmp_path / "a.msh").write_text(text[:length], encoding="utf-8")
         with pytest.raises(ValueError, match=r"a.msh: .*(empty|cut short)"):
             read_mesh(tmp_path / "a.msh")
+
+
+def test_the_example_in_the_manual(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    Path("part.msh").write_text(VERSION_4.replace("Côté bas", "inclusion"))
+    PIL.Image.new("RGB", (4, 3), (10, 20, 30)).save("photo.png")
+    exec(page.split("```python\n")[1].split("```")[0], {})
+    with PIL.Image.open("clean.png") as clean:
+        assert clean.getcolors() == [(12, (10, 20, 30))]
+    assert integral(read_function("part.xdmf")) == pytest.approx(0.5, abs=5e-3)
 
 
 def test_size_is_refused_from_the_header(tmp_path):

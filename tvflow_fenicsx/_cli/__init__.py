@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 
-from ._arguments import UsageError, parse
 from ._signals import Signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command on all ranks, and return the exit status."""
-    try:
-        options = parse(argv)
-    except UsageError as error:
-        from ._failure import report
-
-        return report(error)
     with Signals() as signals:
+        # Even NumPy loads inside this block, as the threads that it starts must not take the signals.
         with signals.deferred():
+            from ._arguments import UsageError, parse
+
+            try:
+                options = parse(argv)
+            except UsageError as error:
+                from ._failure import report
+
+                return report(error)
             from ._dispatch import dispatch
         return dispatch(options, signals)

@@ -23,9 +23,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
     ast.And: np.logical_and,
-    ast.BitAnd: np.logical_and,
     ast.Or: np.logical_or,
-    ast.BitOr: np.logical_or,
     ast.Not: np.logical_not,
 }
 _NAMED_AS_IN_NUMPY = ("abs", "cos", "exp", "floor", "hypot", "log", "sign", "sin", "sqrt", "tan", "tanh")
