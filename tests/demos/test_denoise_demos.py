@@ -28,7 +28,6 @@ def demo(monkeypatch, shared_path):
     return run
 
 
-@pytest.mark.parallel
 def test_the_photograph_is_as_good_as_scikit_image_at_its_best(demo, shared_path):
     variables = demo("denoise_photograph")
     clean, noisy = variables["clean"], variables["noisy"]
