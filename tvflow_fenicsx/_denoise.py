@@ -169,7 +169,7 @@ def _solve(
     rtol: float,
     comm: MPI.Comm,
 ) -> tuple[float, float, int, str | None]:
-    """Fill `target`. Returns the bound, the tolerance, the iterations, and why the solver failed if it did."""
+    """Fill `target`. Returns the bound, the tolerance, the iterations, and the solver's failure if any."""
     *row_shape, channels, length = source.shape
     rows = share_rows(comm, tuple(row_shape))
     data = _as_float(source[rows.box])

@@ -211,7 +211,7 @@ class Flow:
         functions, certificate = self._setup.new_functions(), attempt.outcome.certificate
         self._setup.publish(attempt.problem, self._evolution.iterate.owned, self._evolution.dual, functions)
         numbers = certificate.energy, certificate.gap, attempt.error_bound, attempt.outcome.iterations
-        return Result(*functions, *numbers, self.tolerance)
+        return Result(functions[0], functions[1], *numbers, self.tolerance)
 
 
 def _checksum(function: fem.Function) -> int:

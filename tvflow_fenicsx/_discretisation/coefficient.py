@@ -2,6 +2,7 @@
 
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
@@ -47,7 +48,7 @@ class Coefficient:
 
 def evaluate_coefficient(energy: TotalVariation, domain: mesh.Mesh, vertices: np.ndarray) -> Coefficient:
     """The present values of the energy's coefficient, checked on all ranks."""
-    given = 1.0 if energy.coefficient is None else energy.coefficient
+    given: Any = 1.0 if energy.coefficient is None else energy.coefficient
     given = given.value if isinstance(given, fem.Constant) else given
     varies = isinstance(given, ufl.core.expr.Expr)
     dimension = domain.geometry.dim

@@ -28,7 +28,10 @@ class Distribution:
 
 
 class Field:
-    """A ghosted PETSc vector. `local` is its whole array, and `owned` the part without ghosts."""
+    """A ghosted PETSc vector. `local` is its whole array, and `owned` the part without ghosts.
+
+    PETSc does not notice writes to them, so what it remembers of `vec`, such as its norm, may be stale.
+    """
 
     def __init__(self, distribution: Distribution) -> None:
         size = distribution.owned * distribution.block_size
@@ -53,4 +56,4 @@ class Dual:
     def __init__(self, size: int, single: bool) -> None:
         storage = padded_zeros(size // 2 if single else size)
         self.vec = PETSc.Vec().createWithArray(storage, comm=PETSc.COMM_SELF)
-        self.array = storage.view(np.float32) if single else storage
+        self.array = self.vec.array.view(np.float32 if single else np.float64)

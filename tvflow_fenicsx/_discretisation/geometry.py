@@ -71,7 +71,7 @@ class Geometry:
         return weights[:, None] * np.abs(cofactors(self.jacobians(coordinates, points))[1])
 
     def survey(self, cells: np.ndarray) -> tuple[bool, bool, bool]:
-        """Whether, up to the rounding of the coordinates, the cells are affine, all alike, and axis-aligned."""
+        """Whether the cells are affine, all alike, and axis-aligned, but for the coordinates' rounding."""
         affine = alike = aligned = not self.reference.is_curved
         aligned = aligned and self.ambient == self.reference.dimension
         points = self.reference.vertices[: 1 if self.reference.is_simplex else None]

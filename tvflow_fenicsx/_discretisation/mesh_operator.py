@@ -36,6 +36,7 @@ class MeshOperator(Operator):
         self.workspaces: dict[str, Any] = {}
         domain, index_map, components = space.mesh, space.dofmap.index_map, space.dofmap.index_map_bs
         self.dimension, self.unknowns = domain.topology.dim, index_map.size_global * components
+        self.cell_count = domain.topology.index_map(self.dimension).size_global
         nodes = space.dofmap.list[: len(owned_cells(domain))]
         self._cells, border = border_in_middle(np.any([node >= index_map.size_local for node in nodes.T], 0))
         geometry = Geometry(domain, ReferenceCell(space))

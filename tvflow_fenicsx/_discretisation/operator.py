@@ -1,5 +1,6 @@
 """The operators B and M as fused sweeps over blocks of cells, with their ghost updates."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +73,7 @@ class Operator:
         return Field(self._distribution)
 
     def new_dual(self) -> Dual:
-        size = len(self._blocks.shapes) * int(np.prod(self.layout.dual_shape)) * self.layout.width
+        size = len(self._blocks.shapes) * math.prod(self.layout.dual_shape) * self.layout.width
         return Dual(size, self.layout.single)
 
     def by_component(self, values: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ class Operator:
 
     def norm(self, v: Field) -> float:
         """‖v‖ in the norm of M."""
-        return float(np.sqrt(max(reduced(self.comm, np.einsum("i,i", v.owned, self.apply_mass(v))), 0.0)))
+        return math.sqrt(abs(reduced(self.comm, np.einsum("i,i", v.owned, self.apply_mass(v))).item()))
 
     def dual_step(self, v: Field, z: Dual, out: Field, step: float, relaxation: float, dt: float) -> None:
         """The fused sweep `cellwise.dual_step`. The kernel multiplies `step` by each cell's own factor."""

@@ -64,7 +64,7 @@ class Lanes:
         return self._new(self.builder.call(root, [self.value], fastmath=flags))
 
     def inverse_sqrt(self) -> Lanes:
-        """1/√x for x up to 1e38, to 1e-6 in 32 bits and 1e-12 in 64, at a fraction of the exact one's cost."""
+        """A cheap 1/√x for x up to 1e38, good to 1e-6 in 32 bits and to 1e-12 in 64."""
         root = self.in_precision(True).sqrt(("fast",))
         estimate = self._new(self.builder.fdiv(root._operand(1.0), root.value, flags=("fast",)))
         if estimate.value.type == self.value.type:

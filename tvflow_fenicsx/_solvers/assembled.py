@@ -1,5 +1,6 @@
 """What the solvers that work with assembled matrices share."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._discretisation.fields import Field
+from .._discretisation.fields import Dual, Field
 from .._discretisation.forms import cellwise_values
 from .._discretisation.mesh_operator import MeshOperator
 from .._discretisation.problem import Problem
 from .._parallel import everywhere
-from .linear import LinearSystem
-from .step import Session
+from .linear import LinearSystem, ScopedOptions
+from .step import Outcome, Session, StepProblem
 
 
 class AssembledSession(Session):
@@ -25,6 +26,8 @@ class AssembledSession(Session):
         right, change: Work vectors for the two sides of a linear system.
     """
 
+    _system: LinearSystem
+
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.operator, MeshOperator)
         self.problem, self.operator = problem, problem.operator
@@ -32,6 +35,15 @@ class AssembledSession(Session):
         self.right, self.change = self.operator.new_field(), self.operator.new_field()
         self._buffer = fem.Function(self.operator.dual_space)
         self.points = cellwise_values(self._buffer)
+
+    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+        try:
+            return self._iterate(step, v, z, warm)
+        finally:
+            self._system.release()
+
+    @abstractmethod
+    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome: ...
 
     def gradient(self, v: Field) -> np.ndarray:
         """Bv. The next product overwrites it."""
@@ -54,5 +66,5 @@ class AssembledSession(Session):
         kind, key = type(self).__name__, (dict(options or {}), prefix, self.problem.fixed.tobytes())
         kept = self.operator.workspaces
         if not everywhere(self.operator.comm, kind in kept and kept[kind][0] == key):
-            kept[kind] = key, LinearSystem(new_matrix(), defaults, options, prefix)
+            kept[kind] = key, LinearSystem(new_matrix(), ScopedOptions(defaults, options, prefix))
         return kept[kind][1]

@@ -84,7 +84,7 @@ class InteriorPointSession(AssembledSession):
     def _as_points(self, tails: np.ndarray) -> np.ndarray:
         return tails.T.reshape(self.points.shape)
 
-    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
         best = step.certify(v, z)
         if step.excess(best) <= 1:
             return Outcome(best, 0)
@@ -141,7 +141,10 @@ class InteriorPointSession(AssembledSession):
                 break
             trial = min(1.5 * direction.reach + 0.1, 1.0)
             products = cones.product(centre + trial * direction.scaled_s, centre + trial * direction.scaled_y)
-            aim = aim + scaling.divide(cones.pull_towards(products, (1 - trial * (1 - reduction)) * gaps)) / trial
+            aim = (
+                aim
+                + scaling.divide(cones.pull_towards(products, (1 - trial * (1 - reduction)) * gaps)) / trial
+            )
             centred = self._direction(scaling, misfit, y, aim, step.dt)
             if centred.reach < 1.02 * direction.reach:
                 break

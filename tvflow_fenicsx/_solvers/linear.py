@@ -32,27 +32,17 @@ def direct_options(ranks: int) -> dict[str, str] | None:
     return {"ksp_type": "preonly", "pc_type": "lu"} if ranks == 1 else None
 
 
-class LinearSystem:
-    """Owns its matrix. Options that are already in PETSc's database win over the defaults only."""
+class ScopedOptions:
+    """Options that are in PETSc's database only while needed. Those already there win over the defaults."""
 
-    def __init__(
-        self, matrix: PETSc.Mat, defaults: Mapping[str, Any], options: Mapping[str, Any] | None, prefix: str
-    ) -> None:
-        self.matrix = matrix
-        self._database = PETSc.Options(prefix or None)
+    def __init__(self, defaults: Mapping[str, Any], options: Mapping[str, Any] | None, prefix: str) -> None:
+        self._prefix = prefix or None
+        self._database = PETSc.Options(self._prefix)
         self._options = {key: value for key, value in defaults.items() if key not in self._database}
         self._options |= options or {}
-        self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOptionsPrefix(prefix or None)
-        self._ksp.setOperators(matrix)
-        with self._options_in_force():
-            try:
-                self._ksp.setFromOptions()
-            except PETSc.Error as error:
-                raise ValueError(f"PETSc does not accept the petsc_options {self._options}") from error
 
     @contextmanager
-    def _options_in_force(self) -> Iterator[None]:
+    def in_force(self) -> Iterator[None]:
         before = {key: self._database.getString(key) for key in self._options if key in self._database}
         for key, value in self._options.items():
             self._database[key] = value
@@ -65,12 +55,30 @@ class LinearSystem:
                 else:
                     del self._database[key]
 
+    def configure(self, solver: PETSc.KSP | PETSc.SNES) -> None:
+        solver.setOptionsPrefix(self._prefix)
+        with self.in_force():
+            try:
+                solver.setFromOptions()
+            except PETSc.Error as error:
+                raise ValueError(f"PETSc does not accept the petsc_options {self._options}") from error
+
+
+class LinearSystem:
+    """A KSP and its matrix, which it owns."""
+
+    def __init__(self, matrix: PETSc.Mat, options: ScopedOptions) -> None:
+        self.matrix, self._options = matrix, options
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOperators(matrix)
+        options.configure(self._ksp)
+
     def prepare(self, fixed: np.ndarray) -> None:
         """Put the identity in the rows and columns of the fixed unknowns, and factorise."""
         rows = fixed.astype(PETSc.IntType) + self.matrix.getOwnershipRange()[0]
         self.matrix.zeroRowsColumns(rows, diag=1.0)
         self._fixed = fixed
-        with self._options_in_force():  # factorisations read theirs only now
+        with self._options.in_force():  # factorisations read theirs only now
             try:
                 self._ksp.setUp()
             except PETSc.Error as error:
@@ -79,11 +87,21 @@ class LinearSystem:
     def solve(self, right: Field, solution: Field) -> None:
         """Solve with zeros at the fixed unknowns."""
         right.owned[self._fixed] = 0.0
+        right.vec.stateIncrease()  # PETSc has not seen its array change, and may remember its norm
         self._ksp.solve(right.vec, solution.vec)
         solution.owned[self._fixed] = 0.0
         reason = self._ksp.getConvergedReason()
         if not everywhere(self.matrix.comm.tompi4py(), reason > 0):
             raise LinearSolveError(f"the linear solver failed, with PETSc's reason {reason}")
+
+    def release(self) -> None:
+        """In parallel, free the factorisation now, while all ranks are here.
+
+        MUMPS communicates as it ends, and Python's garbage collector does not run in step on the ranks.
+        """
+        if self.matrix.comm.size > 1:
+            self._ksp.reset()
+            self._ksp.setOperators(self.matrix)
 
     def __del__(self) -> None:
         self._ksp.destroy()

@@ -81,7 +81,6 @@ class _PaperSession(AssembledSession):
         if settings.initial_dual is not None:
             self._first_dual = sample_dual("initial_dual", settings.initial_dual, self.operator.dual_space)
             self._project(self._first_dual)
-        self._is_prepared = False
 
     def _project(self, dual: np.ndarray) -> None:
         if self.operator.layout.norm == 1:
@@ -97,11 +96,11 @@ class _PaperSession(AssembledSession):
         remark = (
             f"sigma = {sigma:.3g} is below tau²‖G‖² = {stable:.3g}" if sigma < stable * (1 - 1e-9) else ""
         )
-        if remark and not self._is_prepared and self.operator.comm.rank == 0:
+        if remark and self.operator.comm.rank == 0:
             warnings.warn(f"{remark}: the iteration may not converge", RuntimeWarning, stacklevel=2)
         return tau, sigma, remark
 
-    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
         settings = self._settings
         tau, sigma, remark = self._step_sizes(step.dt)
         dual = self._first_dual.copy()
@@ -127,6 +126,8 @@ class _PaperSession(AssembledSession):
             last_dual, dual = dual, dual + tau / sigma * extrapolated
             self._project(dual)
             try:
+                if count == 0:
+                    self._system.prepare(self.problem.fixed)
                 self._primal_step(step, v, dual, tau)
             except LinearSolveError as error:
                 failure = str(error)
@@ -141,9 +142,6 @@ class _PaperSession(AssembledSession):
 
     def _primal_step(self, step: StepProblem, v: Field, dual: np.ndarray, tau: float) -> None:
         """(M/τ + M/dt) δv = −(Mv − r)/dt − Bᵀλ. Leaves δv in `change`, and M δv in `right`."""
-        if not self._is_prepared:
-            self._system.prepare(self.problem.fixed)
-            self._is_prepared = True
         self.forms.mass.mult(v.vec, self.change.vec)
         self.divergence(dual)
         self.right.owned[:] = (step.load - self.change.owned - step.dt * self.right.owned) / (

@@ -44,6 +44,15 @@ def iterations_needed(progress: Progress) -> float:
     return count * min(excess, 1e30) ** (1 / min(max(rate, 0.5), 3.0))
 
 
+def _is_hopeless(progress: Progress) -> bool:
+    """Whether the later half of a long run has gained less than one per cent, as happens at round-off."""
+    count = progress[-1][0]
+    if count < 20_000:
+        return False
+    early = min(excess for when, excess in progress if when <= count / 2)
+    return min(excess for _, excess in progress) >= 0.99 * early
+
+
 class PrimalDualSession(Session):
     def __init__(self, problem: Problem, max_iterations: int) -> None:
         self._problem, self._max_iterations = problem, max_iterations
@@ -55,7 +64,7 @@ class PrimalDualSession(Session):
         v: Field,
         z: Dual,
         warm: bool,
-        has_stalled: Callable[[Progress], bool] = lambda progress: False,
+        give_up: Callable[[Progress], bool] = lambda progress: False,
     ) -> Outcome:
         offset = _WARM_OFFSET if warm else _COLD_OFFSET
         # A certificate costs about two iterations, so the first one waits for nearly the last solve's count.
@@ -70,13 +79,15 @@ class PrimalDualSession(Session):
             if progress[-1][1] <= 1:
                 self._last_count = 0 if certificate.is_level else count
                 return Outcome(certificate, count)
-            if (
-                count == self._max_iterations
-                or not math.isfinite(certificate.distance)
-                or has_stalled(progress)
-            ):
+            if count == self._max_iterations or not math.isfinite(certificate.distance) or give_up(progress):
                 return Outcome(certificate, count, f"PrimalDual stopped after {count} iterations")
-            wait = min(0.7 * (iterations_needed(progress) - count), 0.5 * count, 500) if count else 0
+            if _is_hopeless(progress):
+                return Outcome(certificate, count, f"PrimalDual stagnated after {count} iterations")
+            wait = (
+                min(0.7 * (iterations_needed(progress) - count), 0.5 * count, max(0.05 * count, 500))
+                if count
+                else 0
+            )
             pause = count + int(max(wait, math.sqrt(count), 4 if warm else 8))
 
     def advance(self, step: StepProblem, v: Field, z: Dual, counts: range) -> None:

@@ -1,0 +1,37 @@
+"""Steps of a given length, and their error bound."""
+
+import math
+
+import numpy as np
+
+from .._solvers.step import ratio
+from .._stepping import FixedSteps
+from .state import Attempt, Evolution, Source
+
+
+class FixedEvolution(Evolution[FixedSteps]):
+    """Bounds the distance to the exactly solved implicit Euler scheme.
+
+    The covector r ← r − dt Bᵀz is carried on, so the next solve makes up what this one left undone, and
+    the errors add in squares: ‖vᵏ − uᵏ‖ ≤ (Σ 2 dt · gap)^½ + ‖resᵏ‖.
+    """
+
+    def attempt(self, source: Source | None) -> Attempt:
+        t, t_end = self.rule.next_time(self.t), self.rule.stops[-1]
+        dt = t - self.t
+        problem, tolerance = self._driven(dt, source)
+        # Leave room for the last residual, and share the rest of the square evenly over time.
+        allowed = tolerance / (1 + math.sqrt(min(self.rule.dt / t_end, 1.0))) * math.sqrt(dt / t_end)
+        outcome = self._solve(problem, dt, source, lambda found: ratio(found.distance, allowed * (1 - 1e-6)))
+        certificate = outcome.certificate
+        if self.solver._meets_tolerance:
+            accumulated = math.hypot(self.accumulated, certificate.distance)
+            bound = accumulated + certificate.residual
+        else:
+            accumulated = bound = self.accumulated + certificate.distance
+        return Attempt(t, problem, outcome, accumulated, bound + problem.rounding)
+
+    def _next_load(self, dt: float, source: Source | None) -> np.ndarray:
+        if self.solver._meets_tolerance:
+            return self._loaded(dt, source) - dt * self.operator.flux.owned
+        return super()._next_load(dt, source)  # the paper's own scheme starts each step from v

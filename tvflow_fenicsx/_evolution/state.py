@@ -1,0 +1,116 @@
+"""The state of a flow on the solver's own vectors, and one implicit Euler step from it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._discretisation.fields import Field
+from .._discretisation.problem import Problem
+from .._solvers import Solver
+from .._solvers.step import Certificate, Outcome, StepProblem
+
+
+@dataclass(frozen=True)
+class Source:
+    """A source f, split into its mean, which only moves the level, and the load M(f − mean)."""
+
+    load: np.ndarray
+    mean: np.ndarray
+    norm: float
+    is_uniform: bool
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A solved step to time t. Its v and z are in the evolution's `iterate` and `dual`.
+
+    Attributes:
+        problem: The problem at the end of the step; a source changes its level and its scale.
+        accumulated: The part of the bound that later steps inherit.
+    """
+
+    t: float
+    problem: Problem
+    outcome: Outcome
+    accumulated: float
+    error_bound: float
+
+
+class Evolution[Rule](ABC):
+    """The state of a flow. Only `accept` changes it, so a failed or interrupted step loses nothing.
+
+    Attributes:
+        v: The state at time t, as measured from the problem's level.
+        load: The covector r that the next step starts from.
+    """
+
+    def __init__(
+        self, problem: Problem, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float
+    ) -> None:
+        self.problem, self.operator, self.rule = problem, problem.operator, rule
+        self.solver, self._rtol, self._atol = solver, rtol, atol
+        self.iterate, self.dual = v, self.operator.new_dual()
+        problem.constrain(v)
+        self.start(v.owned)
+
+    def start(self, v: np.ndarray) -> None:
+        """Begin at time zero, remembering nothing."""
+        self._session = self.solver._start(self.problem)
+        self.t, self.steps, self.accumulated = 0.0, 0, 0.0
+        self.v, self.velocity, self.at_level = v.copy(), np.zeros_like(v), False
+        self.iterate.owned[:] = v
+        self.load = self.operator.apply_mass(self.iterate).copy()
+        self.dual.array.fill(0.0)
+
+    @property
+    def tolerance(self) -> float:
+        return self.problem.tolerance(self._rtol, self._atol)
+
+    def split(self, source: np.ndarray) -> Source:
+        """Prepare the owned values of a source for the next step."""
+        field = self.iterate
+        field.owned[:] = source
+        norm = self.operator.norm(field)
+        mean = self.problem.centre(field)
+        is_uniform = self.operator.norm(field) <= 4 * math.ulp(1.0) * norm
+        load = np.zeros_like(source) if is_uniform else self.operator.mass_v.owned.copy()
+        return Source(load, mean, norm, is_uniform)
+
+    @abstractmethod
+    def attempt(self, source: Source | None) -> Attempt:
+        """Solve the next step."""
+
+    def _next_load(self, dt: float, source: Source | None) -> np.ndarray:
+        return self.operator.apply_mass(self.iterate).copy()
+
+    def accept(self, attempt: Attempt, source: Source | None) -> None:
+        dt, is_level = attempt.t - self.t, attempt.outcome.certificate.is_level
+        self.load = self._next_load(dt, source)
+        np.subtract(self.iterate.owned, self.v, out=self.velocity)
+        self.velocity /= dt
+        self.v[:] = self.iterate.owned
+        self.t, self.steps = attempt.t, self.steps + 1
+        self.problem, self.accumulated = attempt.problem, attempt.accumulated
+        self.at_level = is_level
+
+    def _driven(self, dt: float, source: Source | None) -> tuple[Problem, float]:
+        """The problem at the end of a step, and the part of its tolerance that round-off leaves."""
+        problem = self.problem if source is None else self.problem.moved(dt * source.mean, dt * source.norm)
+        return problem, problem.tolerance(self._rtol, self._atol) - problem.rounding
+
+    def _loaded(self, dt: float, source: Source | None) -> np.ndarray:
+        return self.load if source is None else self.load + dt * source.load
+
+    def _solve(
+        self, problem: Problem, dt: float, source: Source | None, excess: Callable[[Certificate], float]
+    ) -> Outcome:
+        lead = dt if self.solver._extrapolates and not self.at_level else 0.0
+        np.multiply(self.velocity, lead, out=self.iterate.owned)
+        self.iterate.owned += self.v
+        if self.at_level and (source is None or source.is_uniform):
+            self.dual.array.fill(0.0)
+        step = StepProblem(problem, self._loaded(dt, source), dt, excess)
+        return self._session.solve(step, self.iterate, self.dual, warm=self.steps > 0)
