@@ -12,6 +12,13 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if "parallel" in item.keywords]
 
 
+def pytest_report_teststatus(report):
+    """Only rank 0 prints a dot for each test. Every rank reports its failures."""
+    if MPI.COMM_WORLD.rank > 0 and report.when == "call" and report.passed:
+        return "passed", "", ""
+    return None
+
+
 @pytest.fixture(autouse=True)
 def ranks_in_step():
     """Free each test's MPI and PETSc objects at the same moment on all ranks."""

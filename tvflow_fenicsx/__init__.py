@@ -15,7 +15,8 @@ if _find_spec("dolfinx") is None:
     )
 
 if _TYPE_CHECKING:
-    from . import examples, io
+    from . import examples
+    from . import io as io
     from ._average import average
     from ._denoise import denoise
     from ._energy import TotalVariation

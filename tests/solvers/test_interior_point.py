@@ -63,10 +63,10 @@ def test_default_solver_switches_on_a_graded_mesh():
 def test_default_solver_does_not_factorise_what_does_not_fit(monkeypatch):
     monkeypatch.setattr(automatic, "free_memory", lambda: 1000)
     g = graded("triangle", 24, power=4)
-    expected = tv.minimize(g, 20.0, rtol=1e-3, solver=tv.PrimalDual())
-    assert tv.minimize(g, 20.0, rtol=1e-3).iterations == expected.iterations
+    expected = tv.minimize(g, 20.0, rtol=1e-4, solver=tv.PrimalDual())
+    assert tv.minimize(g, 20.0, rtol=1e-4).iterations == expected.iterations
     monkeypatch.undo()
-    assert tv.minimize(g, 20.0, rtol=1e-3).iterations < expected.iterations
+    assert tv.minimize(g, 20.0, rtol=1e-4).iterations < expected.iterations
 
 
 def test_default_solver_goes_on_when_the_factorisation_fails(monkeypatch):
@@ -77,7 +77,7 @@ def test_default_solver_goes_on_when_the_factorisation_fails(monkeypatch):
         raise LinearSolveError("out of memory")
 
     monkeypatch.setattr(interior_point.InteriorPointSession, "_factorise", fail)
-    result = tv.minimize(graded("triangle", 24, power=4), 20.0, rtol=1e-3)
+    result = tv.minimize(graded("triangle", 24, power=4), 20.0, rtol=1e-4)
     assert calls
     assert result.error_bound <= result.tolerance
 
