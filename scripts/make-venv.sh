@@ -24,9 +24,12 @@ first_that_runs() {
     done || true
 }
 
-if [ ! -e "$venv/.has-base" ]; then
-    host=$(first_that_runs "from mpi4py import MPI; import dolfinx, petsc4py
-assert [int(part) for part in dolfinx.__version__.split('.')[:2]] >= [0, 9]")
+has_dolfinx="from mpi4py import MPI; import dolfinx, petsc4py
+assert [int(part) for part in dolfinx.__version__.split('.')[:2]] >= [0, 9]"
+
+if [ ! -e "$venv/bin/pip" ]; then
+    rm -f "$venv/bin/python"*  # what a failed attempt has left
+    host=$(first_that_runs "$has_dolfinx")
     python=${host:-$(first_that_runs "import ensurepip")}
     if [ -z "$python" ]; then
         echo "Found no Python >= 3.12 with the venv module. Install one, or name it: make PYTHON=/path/to/python" >&2
@@ -42,20 +45,23 @@ for folder in sys.path:
     if os.path.basename(folder) in ('site-packages', 'dist-packages'):
         print(f'import site; site.addsitedir({folder!r})')
 " >"$("$venv/bin/python" -c "import sysconfig; print(sysconfig.get_path('purelib'))")/host.pth"
-        "$host" -c "import numpy; print(f'numpy=={numpy.__version__}')" >"$venv/keep.txt"
         launcher=$("$host" -c "import sys; print(sys.prefix)")/bin/mpirun
         if [ -x "$launcher" ]; then
             printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" >"$venv/bin/mpirun"
             chmod +x "$venv/bin/mpirun"
         fi
     fi
-    touch "$venv/.has-base"
 fi
 
 install=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable)
-if [ ! -e "$venv/keep.txt" ]; then
+if ! numpy=$("$venv/bin/python" -c "$has_dolfinx
+import numpy; print(f'numpy=={numpy.__version__}')" 2>/dev/null); then
+    if grep -qs . "$venv"/lib/*/site-packages/host.pth; then
+        echo "$venv was built on a DOLFINx that no longer imports. Load it again, or remove $venv." >&2
+        exit 1
+    fi
     "${install[@]}" ".[binary,$extras]"
-elif ! "${install[@]}" ".[$extras]" --constraint "$venv/keep.txt"; then
-    echo "Could not keep the host's $(cat "$venv/keep.txt"); trying again with a NumPy of our own." >&2
+elif ! "${install[@]}" ".[$extras]" "$numpy"; then
+    echo "Could not keep $numpy, which DOLFINx came with; trying again with another." >&2
     "${install[@]}" ".[$extras]"
 fi

@@ -1,0 +1,118 @@
+"""The whole `denoise` call beside PyProximal and scikit-image, each equally near its converged result."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import pyproximal
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+
+import tvflow_fenicsx as tv
+
+from .problems import noisy
+from .timing import Row, medians
+
+WEIGHT = 0.1
+TARGETS = (1e-3, 1e-4)
+
+
+def _rms(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((a.reshape(b.shape) - b) ** 2)))
+
+
+def _pyproximal(image: np.ndarray, limit: Any) -> np.ndarray:
+    return pyproximal.TV(image.shape, sigma=WEIGHT, niter=lambda _: limit, rtol=0).prox(image.ravel(), 1.0)
+
+
+def _scikit_image(image: np.ndarray, limit: Any) -> np.ndarray:
+    return denoise_tv_chambolle(image, WEIGHT, eps=0, max_num_iter=limit)
+
+
+# Each peer with the name of the iterate in its loop.
+PEERS = {"PyProximal": (_pyproximal, "sol"), "scikit-image": (_scikit_image, "out")}
+
+
+@numba.njit(fastmath=True)
+def _peers_minimiser(image: np.ndarray, iterations: int) -> np.ndarray:
+    """Both peers use forward differences. Their common minimiser, by accelerated Chambolle–Pock, in 3D."""
+    u, lead, z = image.copy(), image.copy(), np.zeros((3, *image.shape))
+    a, b, c = image.shape
+    tau = 1.0
+    for _ in range(iterations):
+        sigma, theta = 1 / (12 * tau), 1 / np.sqrt(1 + tau)
+        for i in range(a):
+            for j in range(b):
+                for k in range(c):
+                    x = z[0, i, j, k] + sigma * (lead[min(i + 1, a - 1), j, k] - lead[i, j, k])
+                    y = z[1, i, j, k] + sigma * (lead[i, min(j + 1, b - 1), k] - lead[i, j, k])
+                    w = z[2, i, j, k] + sigma * (lead[i, j, min(k + 1, c - 1)] - lead[i, j, k])
+                    shrink = WEIGHT / max(np.sqrt(x * x + y * y + w * w), WEIGHT)
+                    z[0, i, j, k], z[1, i, j, k], z[2, i, j, k] = x * shrink, y * shrink, w * shrink
+                    # Index −1 is the last entry, whose dual stays zero.
+                    divergence = (
+                        (x + y + w) * shrink - z[0, i - 1, j, k] - z[1, i, j - 1, k] - z[2, i, j, k - 1]
+                    )
+                    new = (u[i, j, k] + tau * (divergence + image[i, j, k])) / (1 + tau)
+                    lead[i, j, k], u[i, j, k] = new + theta * (new - u[i, j, k]), new
+        tau *= theta
+    return u
+
+
+class _Watcher:
+    """Stands in for a peer's iteration limit. Neither has a callback, but each compares its count with it."""
+
+    def __init__(self, iterate: str, truth: np.ndarray, deadlines: dict[float, float]) -> None:
+        self._iterate, self._truth, self._open = iterate, truth, dict(deadlines)
+        self._start = time.perf_counter()
+        self.reached: dict[float, tuple[float, int]] = {}
+
+    def _goes_on(self, count: int, variables: dict[str, Any]) -> bool:
+        now = time.perf_counter()
+        if count > 1 and count % (1 + count // 40) == 0:
+            error = _rms(variables[self._iterate], self._truth)
+            for target, deadline in list(self._open.items()):
+                if error <= target:
+                    self.reached[target] = now - self._start, count
+                if error <= target or now - self._start > deadline:
+                    del self._open[target]
+        self._start += time.perf_counter() - now
+        return bool(self._open)
+
+    def __gt__(self, count: int) -> bool:
+        return self._goes_on(count, sys._getframe(1).f_locals)
+
+    __ge__ = __gt__
+
+
+def _fastest_peers(image: np.ndarray) -> dict[float, tuple[float, str, Callable[[], np.ndarray]]]:
+    """For each target, the peer that gets there first, stopped just then. Both are fastest in 32 bits."""
+    truth = _peers_minimiser(image.reshape(-1, *image.shape[-2:]), 3000 if image.ndim == 2 else 1500)
+    truth, image = truth.reshape(image.shape), image.astype(np.float32)
+    best: dict[float, tuple[float, str, Any]] = dict.fromkeys(TARGETS, (600.0, "", None))
+    for name, (peer, iterate) in PEERS.items():
+        watcher = _Watcher(iterate, truth, {target: entry[0] for target, entry in best.items()})
+        peer(image, watcher)
+        for target, (duration, count) in watcher.reached.items():
+            if duration < best[target][0]:
+                limit = count - (name == "PyProximal")  # it takes one iteration more than it is told
+                best[target] = duration, f"{name}, {count} iterations", partial(peer, image, limit)
+    return best
+
+
+def rows() -> Iterator[Row]:
+    x = np.stack(np.meshgrid(*[np.linspace(-1, 1, 128)] * 3))
+    volume = 0.5 * (np.linalg.norm(x - 0.2, axis=0) < 0.5) + 0.4 * (np.abs(x + 0.2).max(axis=0) < 0.5)
+    for name, image in ("512² photograph", noisy(data.camera() / 255)), ("128³ volume", noisy(volume)):
+        truth, peers = tv.denoise(image, WEIGHT, rtol=4e-4), _fastest_peers(image)
+        rtol = 0.025
+        for target in TARGETS:
+            while (error := _rms(tv.denoise(image, WEIGHT, rtol=rtol), truth)) > target:
+                rtol *= min(0.9, (target / error) ** 0.7)
+            _, peer, baseline = peers[target]
+            times = medians(partial(tv.denoise, image, WEIGHT, rtol=rtol), baseline, runs=3)
+            yield Row(f"`denoise`, {name}, to RMS {target:g}", *times, 5, notes=f"{peer}; rtol {rtol:.2g}")
