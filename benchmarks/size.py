@@ -26,8 +26,9 @@ def _runs(*cases: tuple[int, int]) -> list[dict[str, float]]:
 def rows() -> Iterator[Row]:
     two, one, small = _runs((2, 1024), (1, 1024), (1, 324))
     traffic = (
-        f"{two['messages per rank and iteration']:.2f} messages, {two['bytes per rank and iteration']:.0f} bytes "
-        f"and {two['reductions per iteration']:.3f} reductions per rank and iteration"
+        f"{two['messages per rank and iteration']:.2f} messages, "
+        f"{two['bytes per rank and iteration']:.0f} bytes and "
+        f"{two['reductions per iteration']:.3f} reductions per rank and iteration"
     )
     yield Row("1024² flow on 2 ranks", two["seconds"], one["seconds"], 1.6, notes=f"1 rank; {traffic}")
     times = (run["seconds"] / run["cells"] / run["iterations"] for run in (one, small))

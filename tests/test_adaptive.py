@@ -73,7 +73,7 @@ def test_bound_holds_against_plateaus_that_merge(solver):
 def test_finishes_in_a_few_steps_after_the_steady_state_whatever_t_end_is(level):
     u0 = field(box("triangle", 8), square_and_disc)
     bcs = [] if level is None else [boundary_condition(u0.function_space, lambda x: level + 0 * x[0])]
-    flows = [tv.Flow(u0, t_end, bcs=bcs, rtol=5e-2) for t_end in (10.0, 1e12)]
+    flows = [tv.Flow(u0, t_end, bcs=bcs, rtol=5e-2) for t_end in (10.0, 1e200)]
     for flow in flows:
         steady = Oracle(u0.function_space).mean(gathered(u0))[0] if level is None else level
         assert flow.run().x.array == pytest.approx(steady)

@@ -113,3 +113,14 @@ def test_two_flows_on_one_space_do_not_disturb_each_other():
     for _ in zip(*flows, strict=True):
         tv.total_variation(second)
     assert gathered(flows[0].u) == pytest.approx(alone, abs=1e-12)
+
+
+@pytest.mark.parametrize("times", [np.cumsum([0.01] * 10), [0.03, 0.03 + 1e-10]])
+def test_stops_that_nearly_coincide_cost_little(times):
+    u0 = rough(box("triangle", 4))
+    flow = tv.Flow(u0, 0.1, dt=0.01, times=times, solver=tv.PrimalDual(max_iterations=2000))
+    oracle, truth = Oracle(u0.function_space), gathered(u0)
+    for step in flow:
+        truth = oracle.minimiser(truth, step.dt) if step.dt > 1e-9 else truth
+        assert oracle.distance(flow.u, truth) <= step.error_bound <= flow.tolerance
+    assert set(times) <= {step.t for step in flow.history}

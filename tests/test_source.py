@@ -59,3 +59,28 @@ def test_an_adaptive_flow_wakes_when_its_source_is_switched_on():
     oracle = Oracle(u0.function_space)
     assert oracle.mean(gathered(flow.u)) == pytest.approx(oracle.mean(gathered(u0)) + 10)
     assert flow.history[-1].energy > 1
+
+
+@pytest.mark.parametrize("solver", [tv.PaperIteration(), tv.InteriorPoint()])
+def test_other_solvers_move_constant_data_too(solver):
+    source = rough(box("interval", 8))
+    u0 = source.copy()
+    u0.x.array[:], source.x.array[:] = 0, 50 * source.x.array
+    Oracle(u0.function_space).check_flow(tv.Flow(u0, 0.03, dt=0.01, source=source, solver=solver), u0, source)
+
+
+def test_a_uniform_source_only_moves_the_level():
+    u0 = rough(box("interval", 8))
+    source = u0.copy()
+    source.x.array[:] = 1e4
+    plain, driven = tv.Flow(u0, 0.05, dt=0.01), tv.Flow(u0, 0.05, dt=0.01, source=source)
+    assert driven.run().x.array - 500 == pytest.approx(plain.run().x.array, abs=1e-9)
+    assert driven.tolerance == plain.tolerance
+
+
+def test_a_drift_below_the_rounding_of_a_large_level_adds_up():
+    u0 = field(box("interval", 4), lambda x: 0 * x[0])
+    source = u0.copy()
+    u0.x.array[:], source.x.array[:] = 1e12, 1
+    flow = tv.Flow(u0, 0.005, dt=5e-5, source=source)
+    assert np.abs(gathered(flow.run()) - 1e12 - 0.005).max() <= flow.history[-1].error_bound < 1e-3

@@ -60,3 +60,11 @@ def test_memory_does_not_grow_by_a_field_a_step():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] - peaks[1] < 10 * u0.x.array.nbytes
+
+
+@pytest.mark.parametrize("t_end", [0.050001, float(np.float32(0.05))])
+def test_a_t_end_just_past_a_step_makes_no_false_peak(t_end):
+    u0 = rough(box("triangle", 5))
+    even, uneven = tv.spectrum(u0, 0.05, dt=0.005), tv.spectrum(u0, t_end, dt=0.005)
+    assert uneven.amplitudes.max() < 2 * even.amplitudes.max()
+    assert gathered(uneven.residual) == pytest.approx(gathered(even.residual), abs=0.1)

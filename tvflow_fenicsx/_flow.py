@@ -66,6 +66,7 @@ class Flow:
             None chooses the steps, and bounds the distance to the flow that is exact in time on this mesh.
         times: Further times that steps land on.
         source: f, in the space of u0. It is read at the start of each step, and may change between steps.
+            Chosen steps cannot foresee a change: give `dt`, or name its moments in `times`.
         bcs: Dirichlet conditions, read once. Without any, the natural condition holds.
         energy: Ψ, with its coefficient read once. By default `TotalVariation()`.
         mass: "consistent" or "lumped".
@@ -196,7 +197,7 @@ class Flow:
         if outcome.failure is not None:
             raise ConvergenceError(
                 f"{outcome.failure}, in the step from t = {start:.6g} to {attempt.t:.6g}; "
-                "raise rtol or max_iterations, or try another solver",
+                "raise rtol, shorten the run, or give the solver more iterations",
                 self._failed_result(attempt),
             )
         evolution.accept(attempt, source)

@@ -44,14 +44,16 @@ class Setup:
             self.rtol, self.atol = non_negative("rtol", rtol), non_negative("atol", atol)
             if self.rtol == self.atol == 0:
                 raise ValueError("rtol and atol are both zero; one of them must be positive")
-        numbers = {key: value for key, value in vars(self.solver).items() if isinstance(value, int | float)}
+        numbers = {
+            key: value for key, value in vars(self.solver).items() if isinstance(value, int | float | tuple)
+        }
         require_agreement(
             comm,
             rtol=self.rtol,
             atol=self.atol,
             mass=mass,
             norm=energy.norm,
-            solver=(type(self.solver).__name__, numbers),
+            solver=(type(self.solver).__name__, self.solver._meets_tolerance, numbers),
         )
         self.operator = operator_for(self.space, energy, mass == "lumped")
         self.v = self.operator.new_field()

@@ -1,5 +1,6 @@
 """The spectral TV decomposition, φ(t) = t · u_tt."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
@@ -118,14 +119,15 @@ def spectrum(
     Args:
         u0: The data.
         t_end: The largest time of the decomposition.
-        dt: The time step, and so the resolution of the spectrum.
+        dt: The time step, and so the resolution. It is shortened until it divides `t_end`.
         bands: Times at which bands will be cut. `Spectrum.band` then needs no second run for them.
         on_step: Called with each `Step`.
     """
     check_field("u0", u0)
     comm = u0.function_space.mesh.comm
     with collectively(comm):
-        positive("dt", dt)
+        # Even steps: a short last one would divide the solver's error by its length.
+        dt = positive("t_end", t_end) / math.ceil(t_end / positive("dt", dt) * (1 - 1e-6))
         cuts = [_time("each of bands", cut) for cut in (() if bands is None else bands)]
     require_agreement(comm, bands=cuts)
     flow = Flow(u0, t_end, dt=dt, bcs=bcs, energy=energy, mass=mass, solver=solver, rtol=rtol, atol=atol)

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 
-_SLIVER = 1e-9  # of a step: what is left of an interval by round-off, and joins the step before it
+_ROUND_OFF = 1e-9  # of a step: what is left of an interval by round-off, and joins the step before it
 
 
 def next_stop(stops: tuple[float, ...], t: float) -> float:
@@ -19,12 +19,20 @@ class FixedSteps:
     dt: float
     stops: tuple[float, ...]
 
+    def is_sliver(self, dt: float) -> bool:
+        """Whether a stop has cut a step far shorter than usual."""
+        return dt < 0.01 * min(self.dt, self.stops[-1])
+
+    @property
+    def most_steps(self) -> int:
+        return math.ceil(self.stops[-1] / self.dt) + len(self.stops) - 1
+
     def next_time(self, t: float) -> float:
         """The time at which the step from t ends."""
-        sliver = _SLIVER + 4 * math.ulp(t) / self.dt
-        regular = (math.floor(t / self.dt + sliver) + 1) * self.dt
+        slack = _ROUND_OFF + 4 * math.ulp(t) / self.dt
+        regular = (math.floor(t / self.dt + slack) + 1) * self.dt
         stop = next_stop(self.stops, t)
-        return stop if regular > stop - sliver * self.dt else regular
+        return stop if regular > stop - slack * self.dt else regular
 
 
 @dataclass
@@ -37,9 +45,13 @@ class AdaptiveSteps:
     def next_time(self, t: float) -> float:
         """The time at which the step from t ends. Two even steps reach a stop, not a long and a short one."""
         stop = next_stop(self.stops, t)
-        if stop - t <= self.proposal * (1 + _SLIVER):
+        if stop - t <= self.proposal * (1 + _ROUND_OFF):
             return stop
         return t + min(self.proposal, (stop - t) / 2)
+
+    def is_sliver(self, dt: float) -> bool:
+        """Whether a stop has cut a step far shorter than usual."""
+        return dt < 0.01 * self.proposal
 
     def learn(self, dt: float, used: float) -> None:
         """The error of a step grows like dt³ where the flow is smooth, and like dt² across a merge."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from meshes import KINDS, boundary_condition, box, distorted, field, gathered, rough, square_and_disc
+from meshes import KINDS, WORLD, boundary_condition, box, distorted, field, gathered, rough, square_and_disc
 from oracle import Oracle
 from petsc4py import PETSc
 
@@ -42,7 +42,7 @@ def test_iterations_depend_on_neither_size_nor_grading(cell, n, power):
 @pytest.mark.parallel
 def test_petsc_options_reach_the_solver_and_leave_no_trace():
     g, before = rough(box("triangle", 4)), PETSc.Options().getAll()
-    iterative = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12}
+    iterative = {"pc_type": "icc" if WORLD.size == 1 else "jacobi", "ksp_rtol": 1e-12}
     result = tv.minimize(g, 25.0, solver=tv.InteriorPoint(petsc_options=iterative))
     assert result.error_bound <= result.tolerance
     with pytest.raises(tv.ConvergenceError, match="linear solver failed"):

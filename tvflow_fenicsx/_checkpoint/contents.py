@@ -147,6 +147,7 @@ def save(
         "t": evolution.t,
         "accumulated": evolution.accumulated,
         "level": evolution.problem.level.ravel().tolist(),
+        "unspent_drift": evolution.problem.unspent_drift.ravel().tolist(),
         "scale": evolution.problem.scale,
         "at_level": evolution.at_level,
         "next_dt": proposal if math.isfinite(proposal) else None,
@@ -222,6 +223,7 @@ def load(path: str | os.PathLike[str], parts: Parts) -> list[tuple[Any, ...]]:
     evolution.t, evolution.steps = state["t"], len(history)
     evolution.accumulated, evolution.at_level = state["accumulated"], state["at_level"]
     evolution.problem.level, evolution.problem.scale = np.array(state["level"])[:, None], state["scale"]
+    evolution.problem.unspent_drift = np.array(state["unspent_drift"])[:, None]
     if isinstance(evolution, AdaptiveEvolution):
         evolution.rule.proposal = state["next_dt"] or math.inf
     return history

@@ -20,6 +20,7 @@ class Problem:
 
     Attributes:
         level: For each component, the common Dirichlet value if there is one, or else the data's mean.
+        unspent_drift: What a source has added to the level, but rounding has kept out of it so far.
         fixed: The owned unknowns that have Dirichlet values, which are `boundary_values`.
         inverse_mass: M_L⁻¹, with zeros at the fixed unknowns.
         admits_level: Whether u = level meets the Dirichlet values. It is then a steady state.
@@ -50,6 +51,7 @@ class Problem:
         self.scale = operator.norm(v)
         mean = middle + correction
         self.level = np.where(boundary_low == boundary_high, boundary_low, mean)
+        self.unspent_drift = np.zeros_like(self.level)
         self.admits_level = bool((boundary_low >= boundary_high).all())
         values += (middle - self.level) + correction
 
@@ -74,7 +76,7 @@ class Problem:
     @property
     def rounding(self) -> float:
         """A bound on the error of adding the level back."""
-        if self.scale == 0:
+        if self.scale == 0 and not self.unspent_drift.any():
             return 0.0
         weight = self.operator.volume * self.operator.mass_range[1]
         return float(_EPSILON * np.linalg.norm(self.level) * np.sqrt(weight))
@@ -86,7 +88,9 @@ class Problem:
     def moved(self, drift: np.ndarray, push: float) -> "Problem":
         """The problem after a source has moved the level by `drift` and added `push` to the scale."""
         moved = copy.copy(self)
+        drift = drift + self.unspent_drift  # Kahan's sum: a small drift must not vanish in a large level
         moved.level, moved.scale = self.level + drift, self.scale + push
+        moved.unspent_drift = drift - (moved.level - self.level)
         return moved
 
     def constrain(self, v: Field) -> None:

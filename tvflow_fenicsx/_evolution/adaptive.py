@@ -22,13 +22,13 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         energy = float(reduced(self.operator.comm, self.operator.pair(self.iterate, self.dual)[0]))
         distance = self.operator.norm(self.iterate)
         horizon = self.rule.stops[-1] - self.t
-        if self.problem.admits_level and (source is None or source.is_uniform):
+        if self.problem.admits_level and (source is None or source.norm == 0):
             if settled := self._settle(distance, source):
                 return settled
             if energy > 0:  # ‖v‖ is convex in time and falls at Ψ/‖v‖, so extinction takes at least this long
                 horizon = min(horizon, distance**2 / energy)
         if math.isinf(self.rule.proposal):
-            self.rule.proposal = 0.1 * horizon
+            self.rule.proposal = 0.1 * min(horizon, ratio(distance**2, energy) or horizon)
         iterations = 0
         while True:
             attempt, used = self._try(self.rule.next_time(self.t), horizon, source)
@@ -36,7 +36,7 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
             outcome = replace(attempt.outcome, iterations=iterations)
             if outcome.failure is None:
                 self.rule.learn(attempt.t - self.t, used)
-                if used > 1 and self.rule.proposal < 16 * math.ulp(self.t or self.rule.stops[-1] * 1e-100):
+                if used > 1 and self.rule.proposal < 16 * math.ulp(self.t or 1e-280):
                     outcome = replace(outcome, failure="the time step has shrunk to round-off")
             if used <= 1 or outcome.failure is not None:
                 return replace(attempt, outcome=outcome)

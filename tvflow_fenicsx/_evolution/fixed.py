@@ -17,12 +17,12 @@ class FixedEvolution(Evolution[FixedSteps]):
     """
 
     def attempt(self, source: Source | None) -> Attempt:
-        t, t_end = self.rule.next_time(self.t), self.rule.stops[-1]
+        t = self.rule.next_time(self.t)
         dt = t - self.t
         problem, tolerance = self._driven(dt, source)
-        # Leave room for the last residual, and share the rest of the square evenly over time.
-        allowed = tolerance / (1 + math.sqrt(min(self.rule.dt / t_end, 1.0))) * math.sqrt(dt / t_end)
-        outcome = self._solve(problem, dt, source, lambda found: ratio(found.distance, allowed * (1 - 1e-6)))
+        # Equal shares of the square for all steps, however short, and room for the last residual.
+        allowed = tolerance / (1 + math.sqrt(self.rule.most_steps)) * (1 - 1e-9)
+        outcome = self._solve(problem, dt, source, lambda found: ratio(found.distance, allowed))
         certificate = outcome.certificate
         if self.solver._meets_tolerance:
             accumulated = math.hypot(self.accumulated, certificate.distance)

@@ -11,16 +11,16 @@ from .._discretisation.fields import Field
 from .._discretisation.problem import Problem
 from .._solvers import Solver
 from .._solvers.step import Certificate, Outcome, StepProblem
+from .._stepping import AdaptiveSteps, FixedSteps
 
 
 @dataclass(frozen=True)
 class Source:
-    """A source f, split into its mean, which only moves the level, and the load M(f − mean)."""
+    """A source f, split into its mean, which only moves the level, and the load and norm of the rest."""
 
     load: np.ndarray
     mean: np.ndarray
     norm: float
-    is_uniform: bool
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Attempt:
     error_bound: float
 
 
-class Evolution[Rule](ABC):
+class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
     """The state of a flow. Only `accept` changes it, so a failed or interrupted step loses nothing.
 
     Attributes:
@@ -73,11 +73,12 @@ class Evolution[Rule](ABC):
         """Prepare the owned values of a source for the next step."""
         field = self.iterate
         field.owned[:] = source
-        norm = self.operator.norm(field)
+        whole = self.operator.norm(field)
         mean = self.problem.centre(field)
-        is_uniform = self.operator.norm(field) <= 4 * math.ulp(1.0) * norm
-        load = np.zeros_like(source) if is_uniform else self.operator.mass_v.owned.copy()
-        return Source(load, mean, norm, is_uniform)
+        rest = self.operator.norm(field)
+        if rest <= 4 * math.ulp(1.0) * whole:
+            return Source(np.zeros_like(source), mean, 0.0)
+        return Source(self.operator.mass_v.owned.copy(), mean, rest)
 
     @abstractmethod
     def attempt(self, source: Source | None) -> Attempt:
@@ -89,8 +90,9 @@ class Evolution[Rule](ABC):
     def accept(self, attempt: Attempt, source: Source | None) -> None:
         dt, is_level = attempt.t - self.t, attempt.outcome.certificate.is_level
         self.load = self._next_load(dt, source)
-        np.subtract(self.iterate.owned, self.v, out=self.velocity)
-        self.velocity /= dt
+        if not self.rule.is_sliver(dt):  # across a sliver, the difference is the solver's error alone
+            np.subtract(self.iterate.owned, self.v, out=self.velocity)
+            self.velocity /= dt
         self.v[:] = self.iterate.owned
         self.t, self.steps = attempt.t, self.steps + 1
         self.problem, self.accumulated = attempt.problem, attempt.accumulated
@@ -110,7 +112,7 @@ class Evolution[Rule](ABC):
         lead = dt if self.solver._extrapolates and not self.at_level else 0.0
         np.multiply(self.velocity, lead, out=self.iterate.owned)
         self.iterate.owned += self.v
-        if self.at_level and (source is None or source.is_uniform):
+        if self.at_level and (source is None or source.norm == 0):
             self.dual.array.fill(0.0)
         step = StepProblem(problem, self._loaded(dt, source), dt, excess)
         return self._session.solve(step, self.iterate, self.dual, warm=self.steps > 0)

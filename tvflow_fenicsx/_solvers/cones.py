@@ -84,4 +84,5 @@ class Scaling:
         unit = self._unit_centre
         head = unit[0] * direction[0] - dot(unit[1:], direction[1:])
         tail = direction[1:] - unit[1:] * ((head + direction[0]) / (unit[0] + 1))
-        return float(((np.sqrt(dot(tail, tail)) - head) / self._centre_radius).max(initial=0.0))
+        largest = ((np.sqrt(dot(tail, tail)) - head) / self._centre_radius).max(initial=0.0)
+        return np.inf if np.isnan(largest) else float(largest)  # MPI's maximum of NaN differs between ranks

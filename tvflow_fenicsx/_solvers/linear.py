@@ -39,6 +39,11 @@ class ScopedOptions:
         self._prefix = prefix or None
         self._database = PETSc.Options(self._prefix)
         self._options = {key: value for key, value in defaults.items() if key not in self._database}
+        chosen = (options or {}).get("pc_type") or self._database.getString("pc_type", "lu")
+        if chosen not in ("lu", "cholesky"):  # the defaults for a factorisation would spoil it
+            self._options.pop("pc_factor_mat_solver_type", None)
+            if self._options.get("ksp_type") == "preonly":
+                self._options["ksp_type"] = "cg"
         self._options |= options or {}
 
     @contextmanager

@@ -111,7 +111,7 @@ class _PaperSession(AssembledSession):
         gradient = self.gradient(v) / weights
         extrapolated = gradient
         count, next_check = 0, 0 if settings.residual_constants is None else _LONGEST_WAIT**2
-        failure, accepted = None, self.problem.scale == 0
+        failure, accepted = None, step.problem.scale == 0
         while True:
             if count == settings.max_iterations and not accepted:
                 failure = f"PaperIteration stopped after {count} iterations" + (remark and f", and {remark}")
