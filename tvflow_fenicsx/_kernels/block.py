@@ -26,6 +26,8 @@ class Block:
         self._lanes = 1 if layout.run else layout.width
         self._nodes = nodes.at(number, layout.nodes * self._lanes)
         self._geometry = geometry.at(shapes.at(number).index(), layout.slots * layout.width)
+        self._nodes.prefetch(layout.nodes * self._lanes)
+        self._geometry.prefetch(layout.slots * layout.width)
 
     def slot(self, index: int, single: bool = False) -> Lanes:
         return self._geometry.at(index, self.layout.width).load().in_precision(single)
@@ -33,8 +35,9 @@ class Block:
     def dual(self, z: Memory, point: int) -> list[Memory]:
         """Where the dual's entries at a point lie."""
         width, size = self.layout.width, math.prod(self.layout.dual_shape[1:])
-        start = z.at(self._number, len(self.points) * size * width)
-        return [start.at(point * size + entry, width) for entry in range(size)]
+        start = z.at(self._number, len(self.points) * size * width).at(point * size, width)
+        start.prefetch(size * width)
+        return [start.at(entry, width) for entry in range(size)]
 
     def _indices(self, node: int) -> list[Any]:
         return [self._nodes.at(node * self._lanes + lane).index() for lane in range(self._lanes)]

@@ -2,10 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 
 def digest(text: str) -> str:
@@ -35,7 +38,20 @@ class Compiled:
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
         options = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-        try:
-            return numba.njit(signature, cache=True, **options)(self._function)
-        except Exception:  # a read-only, full or damaged cache; a real fault is raised again below
-            return numba.njit(signature, **options)(self._function)
+        with suppress(Exception):  # a read-only, full or damaged cache; a real fault is raised again below
+            dispatcher = numba.njit(cache=True, **options)(self._function)
+            if not _load_at_once(dispatcher, signature):
+                dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            return dispatcher
+        return numba.njit(signature, **options)(self._function)
+
+
+def _load_at_once(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Load from the cache without first importing all that numba could compile, which is slow."""
+    with suppress(AttributeError, TypeError), global_compiler_lock:  # numba keeps these names private
+        rtsys.initialize(dispatcher.targetctx)
+        if (compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx)) is not None:
+            dispatcher.add_overload(compiled)
+            return True
+    return False

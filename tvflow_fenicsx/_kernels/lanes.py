@@ -15,6 +15,7 @@ from numba.core import cgutils
 
 _INDEX = ir.IntType(64)
 _LANE = ir.IntType(32)
+_LOOKAHEAD = 4096  # bytes. A block's code is too long for the processor to see the next one's loads in time.
 _FUSE = ("contract",)  # allow fused multiply-add, and no other liberty
 
 
@@ -124,6 +125,16 @@ class Memory:
     def store(self, lanes: Lanes) -> None:
         self.builder.store(lanes.value, self._vector_pointer(), align=_size(self.element))
 
+    def prefetch(self, count: int) -> None:
+        """Ask for the `count` entries that a later block will need. An address past the end does no harm."""
+        start = self.builder.bitcast(self.pointer, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _LANE, _LANE, _LANE])
+        fetch = self.builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        for offset in range(_LOOKAHEAD, _LOOKAHEAD + count * _size(self.element), 64):
+            self.builder.call(
+                fetch, [self.builder.gep(start, [_INDEX(offset)]), _LANE(0), _LANE(3), _LANE(1)]
+            )
+
     def add(self, lanes: Lanes) -> None:
         self.store(self.load() + lanes)
 
@@ -143,4 +154,4 @@ class Memory:
 
 
 def _size(element: Any) -> int:
-    return 4 if isinstance(element, ir.FloatType) else 8
+    return 8 if isinstance(element, ir.DoubleType) else 4
