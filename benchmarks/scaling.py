@@ -40,8 +40,7 @@ def measure(side: int, steps: int) -> dict[str, float]:
     threading.Thread(target=watch_memory, daemon=True).start()
     comm.barrier()
     start = time.perf_counter()
-    # The tolerance that each step gets in a run to t = 0.1 at the default rtol.
-    flow = tv.Flow(u0, steps * dt, dt=dt, rtol=1e-2 * math.sqrt(steps * dt / 0.1), solver=tv.PrimalDual())
+    flow = tv.Flow(u0, steps * dt, dt=dt, solver=tv.PrimalDual())
     with event, watching(lambda: certificates.append(None) or False):
         flow.run()
     seconds = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
@@ -54,9 +53,11 @@ def measure(side: int, steps: int) -> dict[str, float]:
         "seconds": seconds,
         "bytes per cell": comm.allreduce(max(*memory, process.memory_info().rss) - memory[0])
         / cell_count(u0),
-        # PETSc counts half a message at each of its two ends.
-        "messages per rank and iteration": comm.allreduce(traffic["numMessages"], op=MPI.MAX) / iterations,
-        "bytes per rank and iteration": comm.allreduce(traffic["messageLength"], op=MPI.MAX) / iterations,
+        # PETSc counts what a rank sends and what it receives.
+        "messages per rank and iteration": comm.allreduce(traffic["numMessages"], op=MPI.MAX)
+        / 2
+        / iterations,
+        "bytes per rank and iteration": comm.allreduce(traffic["messageLength"], op=MPI.MAX) / 2 / iterations,
         "reductions per iteration": (len(certificates) + steps) / iterations,
     }
 

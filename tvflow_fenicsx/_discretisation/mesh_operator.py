@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._energy import TotalVariation
-from .._kernels.nodewise import unpack_blocks
+from .._kernels.nodewise import copy_dual
 from .._parallel import everywhere
 from .cell_tables import CellTables
 from .coefficient import Coefficient, evaluate_coefficient
@@ -27,6 +27,7 @@ class MeshOperator(Operator):
     """B and M on a P1, Q1 or Crouzeix–Raviart space. Each rank sweeps the cells that it owns.
 
     Attributes:
+        dual_space: Discontinuous, with a value at each vertex of each cell, or one for the whole cell.
         workspaces: Linear systems that solvers keep from one call to the next.
     """
 
@@ -42,6 +43,10 @@ class MeshOperator(Operator):
         geometry = Geometry(domain, ReferenceCell(space))
         self.tables = CellTables(domain.comm, geometry, self._cells, coefficient, lumped)
         layout = self.tables.layout(components, norm)
+        # Before the large arrays: building a space needs much memory for a moment.
+        shape = (*space.ufl_element().reference_value_shape, domain.geometry.dim)
+        self.dual_space = fem.functionspace(domain, ("DG", int(self.tables.at_vertices), shape))
+        self._dual_rows = self.dual_space.dofmap.list
         shapes, table, mass_range = self.tables.tabulate(layout)
         margin = (index_map.size_local + index_map.num_ghosts) * components
         blocks = Blocks(
@@ -54,33 +59,21 @@ class MeshOperator(Operator):
         super().__init__(distribution, layout, blocks, mass_range)
 
     @cached_property
-    def dual_space(self) -> fem.FunctionSpace:
-        """Discontinuous, with one value at each vertex of each cell, or one for the whole cell."""
-        shape = (*self._space.ufl_element().reference_value_shape, self._space.mesh.geometry.dim)
-        return fem.functionspace(self._space.mesh, ("DG", int(self.tables.at_vertices), shape))
-
-    @cached_property
     def forms(self) -> Forms:
         return Forms(self._space, self.dual_space, self.coefficient, self.is_lumped)
 
-    @cached_property
-    def _dual_rows(self) -> np.ndarray:
-        return in_blocks(self.dual_space.dofmap.list.take(self._cells, axis=0), self.layout.width, -1)
-
-    def _by_point(self, z: Dual) -> np.ndarray:
+    def _copy_dual(self, z: Dual, values: np.ndarray, out: bool) -> None:
         points, components, rows = self.layout.dual_shape
-        return z.array.reshape(-1, points, components * rows, self.layout.width)
+        blocks = z.array.reshape(-1, points, components * rows, self.layout.width)
+        copy_dual(blocks, self._cells, self._dual_rows, values.reshape(-1, components * rows), out)
 
     def export_dual(self, z: Dual, values: np.ndarray) -> None:
         """Copy z into the array of a function in `dual_space`, but for its ghosts."""
-        blocks = self._by_point(z)
-        unpack_blocks(blocks, self._dual_rows, values.reshape(-1, blocks.shape[2]))
+        self._copy_dual(z, values, out=True)
 
     def import_dual(self, values: np.ndarray, z: Dual) -> None:
         """The inverse of `export_dual`."""
-        blocks = self._by_point(z)
-        gathered = values.reshape(-1, blocks.shape[2]).take(self._dual_rows, axis=0, mode="clip")
-        blocks[:] = gathered.transpose(0, 1, 3, 2)
+        self._copy_dual(z, np.ascontiguousarray(values), out=False)
 
 
 def operator_for(space: fem.FunctionSpace, energy: TotalVariation, lumped: bool) -> MeshOperator:

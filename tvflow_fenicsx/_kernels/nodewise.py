@@ -1,4 +1,4 @@
-"""Loops over the unknowns that a rank owns."""
+"""Plain loops over the unknowns that a rank owns, primal and dual."""
 
 import numpy as np
 
@@ -30,12 +30,16 @@ def residual_squares(
 
 
 @Compiled
-def unpack_blocks(blocks: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out[rows[block, entry group, lane]] = blocks[block, entry group, :, lane], but for rows below zero."""
+def copy_dual(blocks: np.ndarray, cells: np.ndarray, rows: np.ndarray, values: np.ndarray, out: bool) -> None:
+    """Copy blocks[block, point, :, lane] out to values[rows[cell, point]], or else in from there."""
+    width = blocks.shape[3]
     for block in range(blocks.shape[0]):
-        for lane in range(blocks.shape[3]):
-            for group in range(blocks.shape[1]):
-                row = rows[block, group, lane]
-                if row >= 0:
-                    for entry in range(blocks.shape[2]):
-                        out[row, entry] = blocks[block, group, entry, lane]
+        for lane in range(min(width, cells.size - block * width)):
+            cell = cells[block * width + lane]
+            for point in range(blocks.shape[1]):
+                row = rows[cell, point]
+                for entry in range(blocks.shape[2]):
+                    if out:
+                        values[row, entry] = blocks[block, point, entry, lane]
+                    else:
+                        blocks[block, point, entry, lane] = values[row, entry]

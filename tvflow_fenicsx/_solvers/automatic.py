@@ -48,7 +48,7 @@ def _estimate(operator: MeshOperator) -> _Estimate:
     flops *= components**3 * math.sqrt(operator.comm.size)  # a factorisation gains less from more ranks
     seconds = 1.5e-3 + 8e-7 * duals * components + flops / 2e10
     return _Estimate(
-        iterations=_USUAL_FACTORISATIONS * seconds / (5e-6 + 2e-9 * duals),
+        iterations=_USUAL_FACTORISATIONS * seconds / (5e-6 + 4e-9 * operator.cell_count + 5e-10 * duals),
         memory=550 * duals * components + 16 * entries * components**2,
     )
 

@@ -97,7 +97,8 @@ class PrimalDualSession(Session):
         if counts:
             out.local.fill(0.0)
         for count in counts:
-            dt_over_tau = count / 2
+            # Long runs must carry z across wide plateaus, and gain from a larger τ.
+            dt_over_tau = min(count / 2, 3 + 0.3 * count)
             relaxation = 1.0 if count == counts[-1] else _RELAXATION
             operator.dual_step(v, z, out, dt_over_tau / dt, relaxation, dt)
             primal_step(
