@@ -20,7 +20,7 @@ from ._parallel import collectively, reduced, require_agreement
 from ._solvers import PrimalDual
 from ._solvers.step import StepProblem, ratio
 
-BYTES_PER_VALUE = {1: 200, 2: 150, 3: 280}
+BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
 """The peak memory for each pixel and channel, by the number of axes."""
 
 

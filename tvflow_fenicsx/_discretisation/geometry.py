@@ -1,6 +1,7 @@
 """Jacobians of a mesh's cells, a batch at a time. The cell is the last axis of every array."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
 
@@ -51,8 +52,15 @@ class Geometry:
     def __init__(self, domain: mesh.Mesh, reference: ReferenceCell) -> None:
         self.reference = reference
         self.ambient = domain.geometry.dim
-        self._x = domain.geometry.x
-        self._nodes = geometry_dofmap(domain)
+        self._domain, self._x = domain, domain.geometry.x
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        return geometry_dofmap(self._domain)
+
+    def release(self) -> None:
+        """Drop the table of nodes until it is needed again. DOLFINx may have handed out a copy."""
+        vars(self).pop("_nodes", None)
 
     def coordinates(self, cells: np.ndarray) -> np.ndarray:
         """[geometry node, direction, cell]."""

@@ -48,6 +48,7 @@ class MeshOperator(Operator):
         self.dual_space = fem.functionspace(domain, ("DG", int(self.tables.at_vertices), shape))
         self._dual_rows = self.dual_space.dofmap.list
         shapes, table, mass_range = self.tables.tabulate(layout)
+        geometry.release()
         margin = (index_map.size_local + index_map.num_ghosts) * components
         blocks = Blocks(
             in_blocks(nodes.take(self._cells, axis=0) * components, layout.width, margin),
