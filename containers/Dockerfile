@@ -17,7 +17,7 @@ RUN PIP_NO_CACHE_DIR=1 make .venv/.has-pictures \
     && install -d -o tvflow /output
 # HOME is /tmp so that any --user has a place for its caches.
 ENV PATH=/opt/tvflow/.venv/bin:$PATH HOME=/tmp OMP_NUM_THREADS=1 \
-    PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+    OMPI_MCA_btl=self,sm PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 USER tvflow
 WORKDIR /output
 CMD ["mpirun", "-n", "2", "tvflow", "flow", "--example", "annulus", "-o", "/output/annulus", "--force"]

@@ -45,10 +45,14 @@ for folder in sys.path:
     if os.path.basename(folder) in ('site-packages', 'dist-packages'):
         print(f'import site; site.addsitedir({folder!r})')
 " >"$("$venv/bin/python" -c "import sysconfig; print(sysconfig.get_path('purelib'))")/host.pth"
-        launcher=$("$host" -c "import sys; print(sys.prefix)")/bin/mpirun
-        if [ -x "$launcher" ]; then
-            printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" >"$venv/bin/mpirun"
+        prefix=$("$host" -c "import sys; print(sys.prefix)")
+        if [ -x "$prefix/bin/mpirun" ]; then
+            printf '#!/bin/sh\nexec "%s" "$@"\n' "$prefix/bin/mpirun" >"$venv/bin/mpirun"
             chmod +x "$venv/bin/mpirun"
+        fi
+        # mpi4py's wheel looks for an MPI from pip under the prefix of the environment that runs.
+        if [ -e "$prefix/pyvenv.cfg" ] && compgen -G "$prefix/lib/libmpi*" >/dev/null; then
+            find "$prefix/lib" -mindepth 1 -maxdepth 1 ! -name 'python*' -exec ln -sf {} "$venv/lib" ';'
         fi
     fi
 fi
