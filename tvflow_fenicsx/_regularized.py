@@ -13,6 +13,7 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from ._checks import positive, positive_integer
+from ._discretisation.forms import measures
 from ._discretisation.reference import ReferenceCell
 from ._discretisation.validation import check_conditions, check_field, owned_values
 from ._errors import ConvergenceError
@@ -171,9 +172,7 @@ class _StepEquations:
         smoothing = fem.Constant(domain, epsilon)
 
         cell = ReferenceCell(space)
-        points, weights = cell.rule(at_vertices=cell.is_curved or not cell.is_simplex)
-        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-        dx_v, dx = ufl.dx(domain, metadata=rule), ufl.dx(domain, degree=cell.mass_degree)
+        dx_v, dx = measures(space, at_vertices=cell.is_curved or not cell.is_simplex)
 
         def smoothed_variation(w: Any) -> ufl.Form:
             return ufl.sqrt(smoothing**2 + ufl.inner(ufl.grad(w), ufl.grad(w))) * dx_v

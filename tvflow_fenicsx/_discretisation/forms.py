@@ -23,6 +23,14 @@ def cellwise_values(function: fem.Function) -> np.ndarray:
     return function.x.array.reshape(-1, dofmap.index_map_bs)[: dofmap.index_map.size_local]
 
 
+def measures(space: fem.FunctionSpace, at_vertices: bool) -> tuple[ufl.Measure, ufl.Measure]:
+    """The measure of the energy, by `ReferenceCell.rule`, and that of the mass."""
+    reference = ReferenceCell(space)
+    points, weights = (table.tolist() for table in reference.rule(at_vertices))
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    return ufl.dx(space.mesh, metadata=rule), ufl.dx(space.mesh, degree=reference.mass_degree)
+
+
 def _assembled(form: ufl.Form) -> PETSc.Mat:
     matrix = assemble_matrix(compile_form(form))
     matrix.assemble()
@@ -42,16 +50,8 @@ class Forms:
         self.space, self.dual_space = space, dual_space
         self._coefficient, self._lumped = coefficient, lumped
         self._trial, self._test = ufl.TrialFunction(space), ufl.TestFunction(space)
-        reference = ReferenceCell(space)
         self._degree = dual_space.ufl_element().degree
-        points, weights = reference.rule(at_vertices=self._degree == 1)
-        vertex_rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": points,
-            "quadrature_weights": weights,
-        }
-        self._dx_v = ufl.dx(space.mesh, metadata=vertex_rule)
-        self._dx = ufl.dx(space.mesh, degree=reference.mass_degree)
+        self._dx_v, self._dx = measures(space, at_vertices=self._degree == 1)
 
     def pointwise(self, shape: tuple[int, ...]) -> fem.Function:
         """A function with a value at each point of the dual, numbered as the dual is."""
