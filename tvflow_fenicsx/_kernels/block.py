@@ -27,7 +27,8 @@ class Block:
         self._nodes = nodes.at(number, layout.nodes * self._lanes)
         self._geometry = geometry.at(shapes.at(number).index(), layout.slots * layout.width)
         self._nodes.prefetch(layout.nodes * self._lanes)
-        self._geometry.prefetch(layout.slots * layout.width)
+        if layout.slots <= 12:  # a burst of more requests holds up the block's own loads
+            self._geometry.prefetch(layout.slots * layout.width)
 
     def slot(self, index: int, single: bool = False) -> Lanes:
         return self._geometry.at(index, self.layout.width).load().in_precision(single)
@@ -39,13 +40,13 @@ class Block:
         start.prefetch(size * width)
         return [start.at(entry, width) for entry in range(size)]
 
-    def _indices(self, node: int) -> list[Any]:
-        return [self._nodes.at(node * self._lanes + lane).index() for lane in range(self._lanes)]
+    def _indices(self, node: int) -> Memory:
+        return self._nodes.at(node, self._lanes)
 
     def gather(self, field: Memory) -> Nodal:
         def value(component: int, node: int) -> Lanes:
             if self.layout.run:
-                return field.at(component, self.layout.run).at(self._indices(node)[0]).load()
+                return field.at(component, self.layout.run).at(self._indices(node).index()).load()
             return field.at(component).gather(self._indices(node))
 
         return [[value(c, node) for node in range(self.layout.nodes)] for c in range(self.layout.components)]
@@ -54,7 +55,7 @@ class Block:
         for component, node in sorted(set().union(*contributions)):
             value = total(term for terms in contributions for term in terms.get((component, node), ()))
             if self.layout.run:
-                field.at(component, self.layout.run).at(self._indices(node)[0]).add(value)
+                field.at(component, self.layout.run).at(self._indices(node).index()).add(value)
             else:
                 field.at(component).scatter_add(self._indices(node), value)
 

@@ -6,7 +6,7 @@ straight-line code that treats one cell in each lane. No auto-vectoriser has to 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,19 +138,40 @@ class Memory:
     def add(self, lanes: Lanes) -> None:
         self.store(self.load() + lanes)
 
-    def gather(self, indices: Sequence[Any]) -> Lanes:
-        """The entries at one index for each lane."""
-        value = ir.Constant(ir.VectorType(self.element, self.width), ir.Undefined)
-        for lane, index in enumerate(indices):
-            value = self.builder.insert_element(value, self.builder.load(self.at(index).pointer), _LANE(lane))
-        return Lanes(self.builder, value)
+    def _counts_up(self) -> Any:
+        """Whether the indices stored here are consecutive, as most are on a structured mesh."""
+        builder, indices = self.builder, self.load().value
+        first = Lanes.repeat(builder, builder.load(self.pointer), self.width).value
+        agree = builder.icmp_signed("==", builder.sub(indices, first), indices.type(list(range(self.width))))
+        mask = ir.IntType(self.width)
+        return builder.icmp_signed("==", builder.bitcast(agree, mask), mask(-1))
 
-    def scatter_add(self, indices: Sequence[Any], lanes: Lanes) -> None:
-        """Add each lane at its index, one after another, since indices may repeat."""
-        for lane, index in enumerate(indices):
-            pointer = self.at(index).pointer
-            term = self.builder.extract_element(lanes.value, _LANE(lane))
-            self.builder.store(self.builder.fadd(self.builder.load(pointer), term), pointer)
+    def gather(self, indices: Memory) -> Lanes:
+        """The entries at one index for each lane."""
+        builder, kind = self.builder, ir.VectorType(self.element, self.width)
+        result = cgutils.alloca_once(builder, kind)
+        with builder.if_else(indices._counts_up()) as (together, apart):
+            with together:
+                builder.store(self.at(indices.index()).load().value, result)
+            with apart:
+                value = ir.Constant(kind, ir.Undefined)
+                for lane in range(self.width):
+                    entry = builder.load(self.at(indices.at(lane).index()).pointer)
+                    value = builder.insert_element(value, entry, _LANE(lane))
+                builder.store(value, result)
+        return Lanes(builder, builder.load(result))
+
+    def scatter_add(self, indices: Memory, lanes: Lanes) -> None:
+        """Add each lane at its index. Indices may repeat."""
+        builder = self.builder
+        with builder.if_else(indices._counts_up()) as (together, apart):
+            with together:
+                self.at(indices.index()).add(lanes)
+            with apart:
+                for lane in range(self.width):
+                    pointer = self.at(indices.at(lane).index()).pointer
+                    term = builder.extract_element(lanes.value, _LANE(lane))
+                    builder.store(builder.fadd(builder.load(pointer), term), pointer)
 
 
 def _size(element: Any) -> int:
