@@ -89,7 +89,7 @@ def _against_regularisation(resolution: int) -> Iterator[Row]:
     limit = distance(regularised())
     equal = next(rtol for rtol in TOLERANCES if distance(_flow(example, rtol=rtol)) <= limit)
     flows = partial(_flow, example, rtol=equal), partial(_flow, example), regularised
-    *ours, baseline = medians(*(lambda new=new: new().run() for new in flows), runs=3)
+    *ours, baseline = medians(*(lambda new=new: new().run() for new in flows))
     errors = []
     for new in flows:
         flow = new()

@@ -62,11 +62,11 @@ def _against_clarabel(name: str, g: fem.Function, alpha: float, target: float | 
     result = _fresh(g, alpha)
     # Clarabel gets the last tolerance at which it is still less exact than we are.
     tolerance = 1e-4
-    while error(solve(tolerance / 10)) > error(result.u.x.array) and tolerance > 1e-11:
-        tolerance /= 10
-    times = medians(partial(_fresh, g, alpha), partial(solve, tolerance), runs=3)
+    while error(solve(tolerance / 2)) > error(result.u.x.array) and tolerance > 1e-11:
+        tolerance /= 2
+    times = medians(partial(_fresh, g, alpha), partial(solve, tolerance), runs=7)
     errors = f"errors {error(result.u.x.array):.2g} and {error(solve(tolerance)):.2g}"
-    notes = f"Clarabel at {tolerance:.0e}; {errors}; {result.iterations} iterations"
+    notes = f"Clarabel at {tolerance:.1e}; {errors}; {result.iterations} iterations"
     return Row(f"`minimize`, 128² Q1, {name}", *times, target, notes=notes)
 
 

@@ -17,7 +17,7 @@ def _runs(*cases: tuple[int, int]) -> list[dict[str, float]]:
             json.loads(subprocess.check_output(["mpirun", "-n", str(n), *command, str(side)]))
             for n, side in cases
         ]
-        for _ in range(3)
+        for _ in range(5)
     ]
     by_case = zip(*rounds, strict=True)
     return [{key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in by_case]

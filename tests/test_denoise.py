@@ -129,3 +129,10 @@ def test_bad_input(image, keywords, error, message):
 def test_ranks_with_different_images_are_refused():
     with pytest.raises(ValueError, match="image must be the same on all ranks"):
         tv.denoise(noisy(4, 4, seed=WORLD.rank), 0.1, comm=WORLD)
+
+
+@pytest.mark.parametrize("weight", [1e-11, 1e-25])
+def test_a_tiny_weight_moves_a_jump_by_its_exact_amount(weight):
+    image = np.repeat([[0.0, 1.0]], 2, axis=0)
+    result = tv.denoise(image, weight, rtol=1e-14)
+    assert np.abs(result - [weight, 1 - weight]).max() <= 1e-14

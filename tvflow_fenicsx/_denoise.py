@@ -174,11 +174,11 @@ def _solve(
     rows = share_rows(comm, tuple(row_shape))
     data = _as_float(source[rows.box])
     dt = weight / min(steps)  # the unit of length is the smallest spacing
-    # A 32-bit dual halves the memory traffic, and is exact enough unless the tolerance is tight.
     with np.errstate(over="ignore", invalid="ignore"):
         variance = sum(data[..., channel, :].var() for channel in range(channels)) if data.size else 0.0
     spread = math.sqrt(reduced(comm, variance * data.size) / source.size)
-    single = 1e-3 * dt <= rtol * spread
+    # A 32-bit dual halves the memory traffic. A tiny dt would overflow it; a tight rtol needs more digits.
+    single = 1e-12 * spread <= dt <= 1e3 * rtol * spread
     operator = GridOperator(comm, rows, length, channels, [step / min(steps) for step in steps], single)
     v = operator.new_field()
     owned = v.owned.reshape(data.shape)

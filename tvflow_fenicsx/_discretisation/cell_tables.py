@@ -36,6 +36,13 @@ def _mass_range(masses: np.ndarray) -> tuple[float, float]:
     return values.min(), values.max()
 
 
+def _is_product(mass: np.ndarray, dimension: int) -> bool:
+    """Whether this is a multiple of [[2, 1], [1, 2]] along each axis, where an axis is a bit of the node."""
+    nodes = range(2**dimension)
+    pattern = np.array([[2 ** (dimension - (i ^ j).bit_count()) for j in nodes] for i in nodes])
+    return mass.shape == pattern.shape and np.allclose(mass, mass[0, -1] * pattern, rtol=1e-14, atol=0)
+
+
 class CellTables:
     """Decides the `Layout` of a mesh, the same on all ranks, and computes its geometry slots."""
 
@@ -75,12 +82,15 @@ class CellTables:
     def layout(self, components: int, norm: int) -> Layout:
         first_mass = len(self._metric_entries)
         last_point = self._metric_entries[-1][0]
+        is_product = self._affine and _is_product(self._unit_mass, self._geometry.reference.dimension)
 
         def metric(point: int, row: int, axis: int) -> Stencil:
             entry = min(point, last_point), row, axis
             return ((self._metric_entries.index(entry), 1.0),) if entry in self._metric_entries else ()
 
         def mass(i: int, j: int) -> Stencil:
+            if is_product:
+                return ((first_mass, float(self._unit_mass[0, -1])),) if i == j else ()
             if self._affine:
                 return ((first_mass, float(self._unit_mass[i, j])),) if self._unit_mass[i, j] else ()
             entry = min(i, j), max(i, j)
@@ -97,6 +107,9 @@ class CellTables:
             ),
             metric=tuple(tuple(tuple(metric(q, r, a) for a in axes) for r in rows) for q in points),
             mass=tuple(tuple(mass(i, j) for j in nodes) for i in nodes),
+            mass_factors=tuple(
+                tuple(((i, 2.0), (i ^ (1 << axis), 1.0)) for i in nodes) for axis in axes if is_product
+            ),
             slots=first_mass + (1 if self._affine else len(self._mass_entries)) + 1,
             components=components,
             norm=norm,

@@ -50,7 +50,8 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
     def __init__(
         self, problem: Problem, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float
     ) -> None:
-        self.problem, self.operator, self.rule = problem, problem.operator, rule
+        self.problem, self.operator = problem, problem.operator
+        self.rule: Rule = rule
         self.solver, self._rtol, self._atol = solver, rtol, atol
         self.iterate, self.dual = v, self.operator.new_dual()
         problem.constrain(v)

@@ -43,21 +43,31 @@ class Block:
     def _indices(self, node: int) -> Memory:
         return self._nodes.at(node, self._lanes)
 
+    def _in_run(self, field: Memory, component: int, node: int) -> Memory:
+        return field.at(component, self.layout.run).at(self._indices(node).index())
+
     def gather(self, field: Memory) -> Nodal:
         def value(component: int, node: int) -> Lanes:
             if self.layout.run:
-                return field.at(component, self.layout.run).at(self._indices(node).index()).load()
+                return self._in_run(field, component, node).load()
             return field.at(component).gather(self._indices(node))
 
         return [[value(c, node) for node in range(self.layout.nodes)] for c in range(self.layout.components)]
 
     def scatter(self, field: Memory, *contributions: Terms) -> None:
-        for component, node in sorted(set().union(*contributions)):
-            value = total(term for terms in contributions for term in terms.get((component, node), ()))
-            if self.layout.run:
-                field.at(component, self.layout.run).at(self._indices(node).index()).add(value)
-            else:
+        sums = {
+            place: total(term for terms in contributions for term in terms.get(place, ()))
+            for place in sorted(set().union(*contributions))
+        }
+        before, after = self.layout.nodes - 2, self.layout.nodes - 1
+        for (component, node), value in sums.items():
+            if not self.layout.run:
                 field.at(component).scatter_add(self._indices(node), value)
+            elif node == 0 and (component, after) in sums:
+                neighbours = sums[component, before], sums[component, after]
+                self._in_run(field, component, node).add_with_neighbours(value, *neighbours)
+            elif node < before:
+                self._in_run(field, component, node).add(value)
 
     def differences(self, values: Nodal) -> dict[tuple[int, Stencil], Lanes]:
         """The reference derivatives. Points that share an edge share its difference."""
@@ -109,6 +119,8 @@ class Block:
 
     def mass(self, values: Nodal) -> Terms:
         """Mv."""
+        for factor in self.layout.mass_factors:
+            values = [[_combine(row, nodal.__getitem__) for row in factor] for nodal in values]
         return {
             (component, node): [_combine(entry, self.slot) * nodal[j] for j, entry in enumerate(row) if entry]
             for component, nodal in enumerate(values)

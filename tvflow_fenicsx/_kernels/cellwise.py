@@ -10,8 +10,7 @@ def _project(z: list[Lanes], norm: int) -> list[Lanes]:
     """The nearest point of the dual norm's unit ball."""
     if norm == 1 or len(z) == 1:
         return [entry.at_least(-1.0).at_most(1.0) for entry in z]
-    square = total(entry * entry for entry in z)
-    shrink = square.choose(">", 1.0, square.at_most(1e38).inverse_sqrt(), 1.0)
+    shrink = 1.0 / total(entry * entry for entry in z).at_least(1.0).sqrt()
     return [entry * shrink for entry in z]
 
 
@@ -33,7 +32,7 @@ def dual_step(
         changes = [a - b for a, b in zip(new, old, strict=True)]
         for place, before, change in zip(places, old, changes, strict=True):
             place.store(before + relaxation * change)
-        reflected.append([a + b for a, b in zip(new, changes, strict=True)])
+        reflected.append([a + b * 2.0 for a, b in zip(old, changes, strict=True)])
     block.scatter(out, block.mass(values), block.transpose(reflected, single, dt))
 
 

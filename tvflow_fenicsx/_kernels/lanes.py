@@ -58,20 +58,11 @@ class Lanes:
     def __rtruediv__(self, other: float) -> Lanes:
         return self._new(self._operand(other)) / self
 
-    def sqrt(self, flags: tuple[str, ...] = ()) -> Lanes:
+    def sqrt(self) -> Lanes:
         kind = self.value.type
         name = f"llvm.sqrt.v{kind.count}f{8 * _size(kind.element)}"
         root = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), name)
-        return self._new(self.builder.call(root, [self.value], fastmath=flags))
-
-    def inverse_sqrt(self) -> Lanes:
-        """A cheap 1/√x for x up to 1e38, good to 1e-6 in 32 bits and to 1e-12 in 64."""
-        root = self.in_precision(True).sqrt(("fast",))
-        estimate = self._new(self.builder.fdiv(root._operand(1.0), root.value, flags=("fast",)))
-        if estimate.value.type == self.value.type:
-            return estimate
-        estimate = estimate.in_precision(False)
-        return estimate * (1.5 - self * 0.5 * estimate * estimate)
+        return self._new(self.builder.call(root, [self.value]))
 
     def choose(self, relation: str, limit: float, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
         """`then` in the lanes where `self <relation> limit`, and `otherwise` in the rest."""
@@ -138,6 +129,20 @@ class Memory:
     def add(self, lanes: Lanes) -> None:
         self.store(self.load() + lanes)
 
+    def add_with_neighbours(self, lanes: Lanes, before: Lanes, after: Lanes) -> None:
+        """Add `lanes` here, `before` one entry back and `after` one on. Overlapping stores would stall."""
+        builder, width, zero = self.builder, self.width, lanes.value.type(None)
+        order = ir.VectorType(_LANE, width)
+        down = builder.shuffle_vector(before.value, zero, order(list(range(1, width + 1))))
+        up = builder.shuffle_vector(zero, after.value, order(list(range(width - 1, 2 * width - 1))))
+        self.add(lanes + Lanes(builder, down) + Lanes(builder, up))
+        self.at(-1)._add_lane(before, 0)
+        self.at(width)._add_lane(after, width - 1)
+
+    def _add_lane(self, lanes: Lanes, lane: int) -> None:
+        term = self.builder.extract_element(lanes.value, _LANE(lane))
+        self.builder.store(self.builder.fadd(self.builder.load(self.pointer), term), self.pointer)
+
     def _counts_up(self) -> Any:
         """Whether the indices stored here are consecutive, as most are on a structured mesh."""
         builder, indices = self.builder, self.load().value
@@ -163,15 +168,12 @@ class Memory:
 
     def scatter_add(self, indices: Memory, lanes: Lanes) -> None:
         """Add each lane at its index. Indices may repeat."""
-        builder = self.builder
-        with builder.if_else(indices._counts_up()) as (together, apart):
+        with self.builder.if_else(indices._counts_up()) as (together, apart):
             with together:
                 self.at(indices.index()).add(lanes)
             with apart:
                 for lane in range(self.width):
-                    pointer = self.at(indices.at(lane).index()).pointer
-                    term = builder.extract_element(lanes.value, _LANE(lane))
-                    builder.store(builder.fadd(builder.load(pointer), term), pointer)
+                    self.at(indices.at(lane).index())._add_lane(lanes, lane)
 
 
 def _size(element: Any) -> int:

@@ -22,11 +22,13 @@ class Layout:
         metric: [point][row][axis], the weighted map from reference derivatives to w·A∇u, as a
             combination of geometry slots. An empty combination is zero.
         mass: [node][node], the cell's mass matrix in the same way.
+        mass_factors: [factor][node], constant matrices that are applied before `mass`, to save products.
         slots: The number of geometry slots, the dual step included.
         components: The number of values at a node.
         norm: 2 or 1.
         run: 0 if a node's components are adjacent and each lane has its own index. Otherwise lanes
-            are adjacent, `nodes` has no lane axis, and components lie this far apart.
+            are adjacent, `nodes` has no lane axis, components lie this far apart, and the last two nodes
+            lie just before and just after the first.
         single: Whether the dual is stored and iterated in 32 bits. Certificates always use 64.
     """
 
@@ -36,6 +38,7 @@ class Layout:
     slots: int
     components: int
     norm: int
+    mass_factors: tuple[tuple[Stencil, ...], ...] = ()
     run: int = 0
     single: bool = False
 

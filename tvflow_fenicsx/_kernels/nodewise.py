@@ -32,14 +32,15 @@ def residual_squares(
 @Compiled
 def copy_dual(blocks: np.ndarray, cells: np.ndarray, rows: np.ndarray, values: np.ndarray, out: bool) -> None:
     """Copy blocks[block, point, :, lane] out to values[rows[cell, point]], or else in from there."""
-    width = blocks.shape[3]
+    points, size, width = blocks.shape[1:]
     for block in range(blocks.shape[0]):
-        for lane in range(min(width, cells.size - block * width)):
-            cell = cells[block * width + lane]
-            for point in range(blocks.shape[1]):
-                row = rows[cell, point]
-                for entry in range(blocks.shape[2]):
+        own = cells[block * width : (block + 1) * width]
+        for point in range(points):
+            for entry in range(size):
+                lanes = blocks[block, point, entry]
+                for lane in range(own.size):
+                    row = np.uint32(rows[np.uint32(own[lane]), point])  # unsigned: no test for index < 0
                     if out:
-                        values[row, entry] = blocks[block, point, entry, lane]
+                        values[row, entry] = lanes[lane]
                     else:
-                        blocks[block, point, entry, lane] = values[row, entry]
+                        lanes[lane] = values[row, entry]
