@@ -19,6 +19,7 @@ from .timing import Row, medians
 
 WEIGHT = 0.1
 TARGETS = (1e-3, 1e-4)
+PATIENCE = 900.0  # seconds for each peer
 
 
 def _rms(a: np.ndarray, b: np.ndarray) -> float:
@@ -93,7 +94,7 @@ def _fastest_peers(image: np.ndarray) -> dict[float, tuple[float, str, Callable[
     """For each target, the peer that gets there first, stopped just then. Both are fastest in 32 bits."""
     truth = _peers_minimiser(image.reshape(-1, *image.shape[-2:]), 3000 if image.ndim == 2 else 1500)
     truth, image = truth.reshape(image.shape), image.astype(np.float32)
-    best: dict[float, tuple[float, str, Any]] = dict.fromkeys(TARGETS, (600.0, "", None))
+    best: dict[float, tuple[float, str, Any]] = dict.fromkeys(TARGETS, (PATIENCE, "", None))
     for name, (peer, iterate) in PEERS.items():
         watcher = _Watcher(iterate, truth, {target: entry[0] for target, entry in best.items()})
         peer(image, watcher)
@@ -101,6 +102,8 @@ def _fastest_peers(image: np.ndarray) -> dict[float, tuple[float, str, Callable[
             if duration < best[target][0]:
                 limit = count - (name == "PyProximal")  # it takes one iteration more than it is told
                 best[target] = duration, f"{name}, {count} iterations", partial(peer, image, limit)
+    if missed := [target for target, (_, name, _) in best.items() if not name]:
+        raise RuntimeError(f"no peer reached RMS {missed} in {PATIENCE:g} s")
     return best
 
 
