@@ -69,12 +69,13 @@ class _Watcher:
 
     def __init__(self, iterate: str, truth: np.ndarray, deadlines: dict[float, float]) -> None:
         self._iterate, self._truth, self._open = iterate, truth, dict(deadlines)
-        self._start = time.perf_counter()
+        self._start, self._next_check = time.perf_counter(), 2
         self.reached: dict[float, tuple[float, int]] = {}
 
     def _goes_on(self, count: int, variables: dict[str, Any]) -> bool:
         now = time.perf_counter()
-        if count > 1 and count % (1 + count // 40) == 0:
+        if count >= self._next_check:
+            self._next_check = count + 1 + count // 100
             error = _rms(variables[self._iterate], self._truth)
             for target, deadline in list(self._open.items()):
                 if error <= target:
