@@ -1,4 +1,4 @@
-"""`minimize` beside Clarabel, and on a graded mesh beside a uniform one."""
+"""`minimize` beside Clarabel, and on graded meshes beside uniform ones."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -70,6 +70,16 @@ def _against_clarabel(name: str, g: fem.Function, alpha: float, target: float | 
     return Row(f"`minimize`, 128² Q1, {name}", *times, target, notes=notes)
 
 
+def _interior_point() -> Iterator[Row]:
+    meshes = [shapes("triangle", n, power) for n in (32, 96, 256) for power in (1, 3)]
+    for rtol, limit in (1e-3, 25), (1e-4, 35):
+        counts = [tv.minimize(g, 20.0, solver=tv.InteriorPoint(), rtol=rtol).iterations for g in meshes]
+        notes = f"the limit; 2·32² to 2·256² triangles, uniform and cubed; the fewest is {min(counts)}"
+        yield Row(
+            f"`InteriorPoint`, rtol {rtol}", max(counts), limit, within=1, notes=notes, unit="iterations"
+        )
+
+
 def rows() -> Iterator[Row]:
     g = shapes("quadrilateral", 128)
     photograph, pixels = g.copy(), noisy(np.pad(data.camera()[::4, ::4] / 255, (0, 1), mode="edge"))
@@ -80,3 +90,4 @@ def rows() -> Iterator[Row]:
     counts = " and ".join(str(solve().iterations) for solve in solves)
     notes = f"the uniform mesh; {counts} iterations"
     yield Row("`minimize`, 2·96² triangles, coordinates cubed", *medians(*solves), within=10, notes=notes)
+    yield from _interior_point()
