@@ -3,6 +3,8 @@ RANKS ?= 2 3
 OUT ?= output
 BIN := $(abspath $(VENV))/bin
 RUN := PATH="$(BIN):$$PATH"
+# Let waiting MPICH ranks sleep: with more ranks than cores, that halves the time of the tests.
+YIELD := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=100
 
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
@@ -21,7 +23,7 @@ demo: $(VENV)/.has-pictures
 test: $(VENV)/.has-test
 	$(RUN) python -m pytest -q
 	for ranks in $(RANKS); do \
-		$(RUN) MPIEXEC_TIMEOUT=900 mpirun -n $$ranks python -m pytest -q -x -p no:cacheprovider || exit 1; \
+		$(RUN) $(YIELD) MPIEXEC_TIMEOUT=900 mpirun -n $$ranks python -m pytest -q -x -p no:cacheprovider || exit 1; \
 	done
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
