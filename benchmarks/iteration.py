@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._setup import Setup
-from tvflow_fenicsx._solvers.step import StepProblem
+from tvflow_fenicsx._setup.workspace import Workspace
+from tvflow_fenicsx._solvers.step import Objective
 
 from .problems import cell_count, shapes
 from .timing import Row, medians
@@ -24,13 +24,13 @@ class Iterations:
     """Ways to take the same iterations on one problem."""
 
     def __init__(self, u: fem.Function, dt: float) -> None:
-        self.setup = Setup(u, (), None, "consistent", None, 1e-2, 0.0)
-        self.operator, self.v = self.setup.operator, self.setup.v
+        self.workspace = Workspace(u, (), None, "consistent", None, 1e-2, 0.0)
+        self.operator, self.v = self.workspace.operator, self.workspace.v
         self.z = self.operator.new_dual()
-        self.step = StepProblem(
-            self.setup.problem, self.operator.apply_mass(self.v).copy(), dt, lambda _: 2.0
+        self.step = Objective(
+            self.workspace.frame, self.operator.apply_mass(self.v).copy(), dt, lambda _: 2.0
         )
-        self.session = tv.PrimalDual()._start(self.setup.problem)
+        self.session = tv.PrimalDual()._start(self.workspace.frame)
 
     def fused(self) -> None:
         self.session.advance(self.step, self.v, self.z, COUNTS)
@@ -43,7 +43,7 @@ class Iterations:
         pairing.data[np.abs(pairing.data) < 1e-12 * np.abs(pairing.data).max()] = 0
         pairing.eliminate_zeros()
         pairing = pairing[np.arange(pairing.shape[0]).reshape(-1, rows).T.ravel()]
-        inverse_mass = self.setup.problem.inverse_mass
+        inverse_mass = self.workspace.frame.inverse_mass
         size = 1 / (inverse_mass * (abs(pairing).T @ (abs(pairing) @ np.ones(len(load))))).max()
         forward, backward = (
             PETSc.Mat().createAIJ(matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data))
@@ -73,7 +73,7 @@ class Iterations:
         return run
 
     def streamed(self) -> None:
-        nodal = self.v.local, self.operator.flux.local, self.step.load, self.setup.problem.inverse_mass
+        nodal = self.v.local, self.operator.flux.local, self.step.load, self.workspace.frame.inverse_mass
         for _ in COUNTS:
             _stream(self.z.array, self.operator._blocks.nodes.ravel(), *nodal, 1.0)
 

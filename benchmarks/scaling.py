@@ -17,7 +17,7 @@ import psutil
 from petsc4py import PETSc
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._interrupt import watching
+from tvflow_fenicsx._runtime.interrupt import watching
 
 from .problems import cell_count, shapes
 

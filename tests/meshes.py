@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from tvflow_fenicsx._compat import create_mesh, geometry_dofmap
+from tvflow_fenicsx._runtime.compat import create_mesh, geometry_dofmap
 
 WORLD = MPI.COMM_WORLD
 FLAT = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 from meshes import gathered
 
-from tvflow_fenicsx._compat import geometry_dofmap
+from tvflow_fenicsx._runtime.compat import geometry_dofmap
 
 
 def _all_cells(space):

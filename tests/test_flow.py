@@ -6,7 +6,7 @@ from meshes import KINDS, WORLD, boundary_condition, box, distorted, field, gath
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx import _interrupt
+from tvflow_fenicsx._runtime import interrupt
 
 pytestmark = pytest.mark.parallel
 
@@ -99,7 +99,7 @@ def test_a_failed_step_leaves_the_flow_where_it_was():
 def test_an_interrupt_on_one_rank_stops_all_and_the_flow_goes_on_after_it():
     u0 = rough(box("triangle", 4))
     flow, answers = tv.Flow(u0, 0.06, dt=0.02), iter([False, False, WORLD.rank == WORLD.size - 1])
-    with pytest.raises(_interrupt.Interrupted), _interrupt.watching(lambda: next(answers)):
+    with pytest.raises(interrupt.Interrupted), interrupt.watching(lambda: next(answers)):
         flow.run()
     Oracle(u0.function_space).check_flow(flow, u0)
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import tvflow_fenicsx as tv
 
 LAYERS = [
-    "_checks _errors _interrupt _parallel _memory _hdf5 _compat _jit _energy _stepping",
+    "_runtime _errors _energy _dirichlet",
     "_kernels",
     "_discretisation",
-    "_solvers",
-    "_evolution _setup",
+    "_terms _solvers",
+    "_evolution _setup _arrays _whole_error _refinement",
     "_checkpoint",
-    "_average _denoise _flow _minimize _regularized _spectrum",
-    "examples io _pictures",
+    "_average _choose_weight _denoise _flow _minimize _reconstruct _refine _regularized _spectrum",
+    "examples io plot",
     "_cli __main__",
 ]
 

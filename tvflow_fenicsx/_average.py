@@ -8,12 +8,12 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from ._compat import evaluate
 from ._discretisation.geometry import Geometry, batches, owned_cells
 from ._discretisation.reference import ReferenceCell
 from ._discretisation.validation import check_space, owned_values, require_on_mesh
-from ._jit import compile_expression
-from ._parallel import collectively, reduced
+from ._runtime.compat import evaluate
+from ._runtime.jit import compile_expression
+from ._runtime.parallel import collectively, reduced
 
 _DEGREES = {1: 31, 2: 15, 3: 7}  # 16, 64 and 64 points in a cell, so that a jump inside it is seen
 

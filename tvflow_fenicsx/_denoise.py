@@ -12,13 +12,13 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import non_negative, positive
+from ._discretisation.frame import Frame
 from ._discretisation.grid_operator import GridOperator, share_rows
-from ._discretisation.problem import Problem
 from ._errors import ConvergenceError
-from ._parallel import collectively, reduced, require_agreement
+from ._runtime.checks import non_negative, positive
+from ._runtime.parallel import collectively, reduced, require_agreement
 from ._solvers import PrimalDual
-from ._solvers.step import StepProblem, ratio
+from ._solvers.step import Objective, ratio
 
 BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
 """The peak memory for each pixel and channel, by the number of axes."""
@@ -184,14 +184,14 @@ def _solve(
     owned = v.owned.reshape(data.shape)
     owned[...] = data
     del data
-    problem = Problem(operator, v)
-    rounding = problem.rounding
-    if target.dtype == np.float32 and problem.scale > 0:
-        rounding += np.finfo(np.float32).eps * (problem.scale + rounding / np.finfo(float).eps)
-    tolerance = max(problem.tolerance(rtol, 0.0), 2 * float(rounding))
-    step = StepProblem(problem, v.owned.copy(), dt, lambda found: ratio(found.distance, tolerance - rounding))
-    outcome = PrimalDual()._start(problem).solve(step, v, operator.new_dual(), warm=False)
-    problem.restore(v.owned, v.owned)
+    frame = Frame(operator, v)
+    rounding = frame.rounding
+    if target.dtype == np.float32 and frame.scale > 0:
+        rounding += np.finfo(np.float32).eps * (frame.scale + rounding / np.finfo(float).eps)
+    tolerance = max(frame.tolerance(rtol, 0.0), 2 * float(rounding))
+    step = Objective(frame, v.owned.copy(), dt, lambda found: ratio(found.distance, tolerance - rounding))
+    outcome = PrimalDual()._start(frame).solve(step, v, operator.new_dual(), warm=False)
+    frame.restore(v.owned, v.owned)
     target[rows.box] = owned
     for rank, box in enumerate(comm.allgather(rows.box) if comm.size > 1 else ()):
         part = np.ascontiguousarray(target[box])

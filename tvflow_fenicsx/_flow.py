@@ -11,16 +11,16 @@ import numpy as np
 from dolfinx import fem
 
 from . import _checkpoint
-from ._checks import non_negative, positive
 from ._discretisation.validation import check_field, owned_values, require_in_space
 from ._energy import TotalVariation
 from ._errors import ConvergenceError
 from ._evolution import AdaptiveEvolution, Attempt, FixedEvolution
+from ._evolution.rules import AdaptiveSteps, FixedSteps
 from ._minimize import Result
-from ._parallel import collectively, require_agreement
-from ._setup import Setup
+from ._runtime.checks import non_negative, positive
+from ._runtime.parallel import collectively, require_agreement
+from ._setup.workspace import Workspace
 from ._solvers import Solver
-from ._stepping import AdaptiveSteps, FixedSteps
 
 
 @dataclass(frozen=True)
@@ -102,19 +102,19 @@ class Flow:
             if dt is None and isinstance(solver, Solver) and not solver._meets_tolerance:
                 raise ValueError("residual_constants need a given dt: dt=None relies on the tolerance")
         require_agreement(comm, t_end=stops[-1], dt=dt, times=stops, source=source is not None)
-        self._setup = setup = Setup(u0, bcs, energy, mass, solver, rtol, atol)
+        self._workspace = workspace = Workspace(u0, bcs, energy, mass, solver, rtol, atol)
         self._source = source
-        shared = setup.solver, setup.rtol, setup.atol
+        shared = workspace.solver, workspace.rtol, workspace.atol
         self._evolution: FixedEvolution | AdaptiveEvolution
         if dt is None:
-            self._evolution = AdaptiveEvolution(setup.problem, setup.v, AdaptiveSteps(stops), *shared)
+            self._evolution = AdaptiveEvolution(workspace.frame, workspace.v, AdaptiveSteps(stops), *shared)
         else:
-            self._evolution = FixedEvolution(setup.problem, setup.v, FixedSteps(dt, stops), *shared)
+            self._evolution = FixedEvolution(workspace.frame, workspace.v, FixedSteps(dt, stops), *shared)
         self._history: list[Step] = []
-        self._functions = setup.new_functions()
+        self._functions = workspace.new_functions()
         self._publish()
         owned_values(self.u)[:] = owned_values(u0)  # the data to the last bit, not data − level + level
-        setup.problem.restore_boundary(owned_values(self.u))
+        workspace.frame.restore_boundary(owned_values(self.u))
         self.u.x.scatter_forward()
         self._published = _checksum(self.u)
 
@@ -171,7 +171,7 @@ class Flow:
         self._published = _checksum(self.u)
 
     def _parts(self) -> _checkpoint.Parts:
-        return _checkpoint.Parts(self._setup, self._evolution, self.u, self.z, self._source is not None)
+        return _checkpoint.Parts(self._workspace, self._evolution, self.u, self.z, self._source is not None)
 
     def _rewind(self, v: np.ndarray) -> None:
         """Go back to time zero, where the evolution's state was v."""
@@ -181,7 +181,7 @@ class Flow:
 
     def _publish(self) -> None:
         evolution = self._evolution
-        self._setup.publish(evolution.problem, evolution.v, evolution.dual, self._functions)
+        self._workspace.publish(evolution.frame, evolution.v, evolution.dual, self._functions)
         self._published = _checksum(self.u)
 
     def _advance(self) -> Step:
@@ -190,7 +190,7 @@ class Flow:
             if _checksum(self.u) != self._published:
                 raise ValueError("flow.u was changed between steps; work on a copy, or drive it by `source`")
             if self._source is not None:
-                require_in_space("source", self._source, self._setup.space)
+                require_in_space("source", self._source, self._workspace.space)
         source = None if self._source is None else evolution.split(owned_values(self._source))
         start, attempt = self.t, evolution.attempt(source)
         outcome = attempt.outcome
@@ -209,8 +209,8 @@ class Flow:
         return step
 
     def _failed_result(self, attempt: Attempt) -> Result:
-        functions, certificate = self._setup.new_functions(), attempt.outcome.certificate
-        self._setup.publish(attempt.problem, self._evolution.iterate.owned, self._evolution.dual, functions)
+        functions, certificate = self._workspace.new_functions(), attempt.outcome.certificate
+        self._workspace.publish(attempt.frame, self._evolution.iterate.owned, self._evolution.dual, functions)
         numbers = certificate.energy, certificate.gap, attempt.error_bound, attempt.outcome.iterations
         return Result(functions[0], functions[1], *numbers, self.tolerance)
 

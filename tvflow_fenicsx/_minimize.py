@@ -7,17 +7,17 @@ from mpi4py import MPI  # noqa: F401
 
 from dolfinx import fem
 
-from ._checks import positive
 from ._discretisation.duals import sample_dual
 from ._discretisation.fields import Dual
 from ._discretisation.mesh_operator import operator_for
 from ._discretisation.validation import check_field, owned_values, require_finite, require_in_space
 from ._energy import TotalVariation
 from ._errors import ConvergenceError
-from ._parallel import collectively, reduced, require_agreement
-from ._setup import Setup, checked_energy
+from ._runtime.checks import positive
+from ._runtime.parallel import collectively, reduced, require_agreement
+from ._setup.workspace import Workspace, checked_energy
 from ._solvers import Solver
-from ._solvers.step import StepProblem, ratio
+from ._solvers.step import Objective, ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +81,18 @@ def minimize(
             require_in_space("initial.u", initial.u, g.function_space)
             require_finite("initial.z", initial.z)
     require_agreement(comm, alpha=alpha, initial=initial is not None)
-    setup = Setup(g, bcs, energy, mass, solver, rtol, atol)
-    problem, v, z = setup.problem, setup.v, setup.operator.new_dual()
-    tolerance, rounding = problem.tolerance(setup.rtol, setup.atol), problem.rounding
-    load = setup.operator.apply_mass(v).copy()
-    if initial is not None and problem.scale > 0:
-        _start_from(initial, setup, z)
-    problem.constrain(v)
-    step = StepProblem(
-        problem, load, dt, lambda certificate: ratio(certificate.distance, tolerance - rounding)
-    )
-    outcome = setup.solver._start(problem).solve(step, v, z, warm=initial is not None)
+    workspace = Workspace(g, bcs, energy, mass, solver, rtol, atol)
+    frame, v, z = workspace.frame, workspace.v, workspace.operator.new_dual()
+    tolerance, rounding = frame.tolerance(workspace.rtol, workspace.atol), frame.rounding
+    load = workspace.operator.apply_mass(v).copy()
+    if initial is not None and frame.scale > 0:
+        _start_from(initial, workspace, z)
+    frame.constrain(v)
+    step = Objective(frame, load, dt, lambda certificate: ratio(certificate.distance, tolerance - rounding))
+    outcome = workspace.solver._start(frame).solve(step, v, z, warm=initial is not None)
 
-    functions = setup.new_functions()
-    setup.publish(problem, v.owned, z, functions)
+    functions = workspace.new_functions()
+    workspace.publish(frame, v.owned, z, functions)
     certificate = outcome.certificate
     bound = certificate.distance + rounding
     result = Result(*functions, certificate.energy, certificate.gap, bound, outcome.iterations, tolerance)
@@ -107,11 +105,11 @@ def minimize(
     return result
 
 
-def _start_from(initial: Result, setup: Setup, z: Dual) -> None:
-    operator = setup.operator
-    setup.v.owned[:] = owned_values(initial.u)
-    operator.by_component(setup.v.owned)[:] -= setup.problem.level
-    setup.problem.centre(setup.v)
+def _start_from(initial: Result, workspace: Workspace, z: Dual) -> None:
+    operator = workspace.operator
+    workspace.v.owned[:] = owned_values(initial.u)
+    operator.by_component(workspace.v.owned)[:] -= workspace.frame.level
+    workspace.frame.centre(workspace.v)
     if initial.z.function_space.ufl_element() == operator.dual_space.ufl_element():
         operator.import_dual(initial.z.x.array, z)
     else:  # the earlier energy had its dual at other points

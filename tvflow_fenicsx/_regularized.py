@@ -12,16 +12,16 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from ._checks import positive, positive_integer
 from ._discretisation.forms import measures
 from ._discretisation.reference import ReferenceCell
 from ._discretisation.validation import check_conditions, check_field, owned_values
 from ._errors import ConvergenceError
+from ._evolution.rules import FixedSteps
 from ._flow import Step
-from ._jit import compile_form
-from ._parallel import collectively, reduced, require_agreement
+from ._runtime.checks import positive, positive_integer
+from ._runtime.jit import compile_form
+from ._runtime.parallel import collectively, reduced, require_agreement
 from ._solvers.linear import ScopedOptions, check_options, direct_options
-from ._stepping import FixedSteps
 
 _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIV")}
 

@@ -10,11 +10,11 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
-from ._checks import positive
 from ._discretisation.validation import check_field, owned_values
 from ._energy import TotalVariation
 from ._flow import Flow, Step
-from ._parallel import collectively, reduced, require_agreement
+from ._runtime.checks import positive
+from ._runtime.parallel import collectively, reduced, require_agreement
 from ._solvers import Solver
 
 
@@ -46,7 +46,7 @@ class Spectrum:
         self._flow = flow
         self._start = flow._evolution.v.copy()
         self._remainders: dict[int, np.ndarray] = {}  # R in the step that follows so many `times`
-        operator, amplitudes = flow._setup.operator, []
+        operator, amplitudes = flow._workspace.operator, []
         weights = operator.by_component(operator.lumped)[:, 0, 0]
         last, last_t = self._remainder(), 0.0
         for step in flow:
@@ -71,7 +71,7 @@ class Spectrum:
 
         An end that was not among `bands`, and has not been asked for before, runs the flow again up to it.
         """
-        comm = self._flow._setup.operator.comm
+        comm = self._flow._workspace.operator.comm
         with collectively(comm):
             limits = _time("t_low", t_low), _time("t_high", t_high)
             if limits[0] > limits[1]:

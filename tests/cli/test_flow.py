@@ -9,7 +9,7 @@ import pytest
 from dolfinx import common
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._cli import _problem
+from tvflow_fenicsx._cli import case
 
 QUICK = ("--t-end", 0.2, "--dt", 0.1, "--mass", "lumped", "--rtol", 1e-3, "--no-pictures")
 
@@ -85,7 +85,7 @@ def test_a_finished_run_resumes_to_the_same_results(tvflow, results, strip, shar
 def test_a_solver_that_fails_leaves_a_run_that_another_can_finish(
     tvflow, results, strip, tmp_path, monkeypatch
 ):
-    monkeypatch.setitem(_problem._SOLVERS, "paper", lambda: tv.PaperIteration(max_iterations=1))
+    monkeypatch.setitem(case._SOLVERS, "paper", lambda: tv.PaperIteration(max_iterations=1))
     tvflow("flow", strip, "--field", "height", *QUICK, "--solver", "paper", "-o", tmp_path, status=1)
     assert results(tmp_path).summary["status"] == "failed"
     tvflow("resume", tmp_path, "--solver", "primal-dual")

@@ -6,7 +6,7 @@ import numpy as np
 import PIL.Image
 import pytest
 
-from tvflow_fenicsx._pictures import _fields
+from tvflow_fenicsx.plot import _fields
 
 pytest.importorskip("matplotlib")
 

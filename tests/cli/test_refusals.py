@@ -9,7 +9,7 @@ import meshio
 import numpy as np
 import pytest
 
-from tvflow_fenicsx._cli import _folder
+from tvflow_fenicsx._cli import folder
 
 QUICK = ("--t-end", 0.1, "--dt", 0.1, "--no-pictures")
 
@@ -85,8 +85,8 @@ def test_results_need_force_and_other_files_stay(tvflow, results, strip, tmp_pat
 
 
 def test_a_folder_in_use_is_refused(tvflow, strip, tmp_path, monkeypatch):
-    monkeypatch.setattr(_folder, "_LOCK_PATIENCE", 0)
-    with _folder.claimed(tmp_path, MPI.COMM_SELF):
+    monkeypatch.setattr(folder, "_LOCK_PATIENCE", 0)
+    with folder.claimed(tmp_path, MPI.COMM_SELF):
         printed = tvflow("flow", strip, "--formula", "x", *QUICK, "-o", tmp_path, "--force", status=1)
     assert "another run is writing here" in printed
 

@@ -22,14 +22,14 @@ OPTIONS = ("--t-end", "3", "--dt", "0.05", "--dirichlet", "0", "--mass", "lumped
 SLOWED = """
 import sys, time
 from tvflow_fenicsx._cli import main
-from tvflow_fenicsx._cli._progress import Progress
+from tvflow_fenicsx._cli.progress import Progress
 report = Progress.__call__
 Progress.__call__ = lambda self, step: (report(self, step), time.sleep(0.05))
 sys.exit(main())
 """
 CRAMPED = """
 import resource, sys
-from tvflow_fenicsx._cli import _run, main
+from tvflow_fenicsx._cli import main, run as _run
 append = _run.append_step
 def append_until_full(path, step):
     if step.index == 9:

@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._hdf5 import h5py
-from .._parallel import collectively, on_root
+from .._runtime.hdf5 import h5py
+from .._runtime.parallel import collectively, on_root
 
 _SLICE = 1 << 16  # rows
 

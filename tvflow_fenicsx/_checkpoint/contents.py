@@ -20,8 +20,8 @@ from .._discretisation.geometry import Geometry, batches, owned_cells
 from .._discretisation.reference import ReferenceCell
 from .._discretisation.validation import owned_values
 from .._evolution import AdaptiveEvolution, FixedEvolution
-from .._parallel import collectively, everywhere, on_root, reduced
-from .._setup import Setup
+from .._runtime.parallel import collectively, everywhere, on_root, reduced
+from .._setup.workspace import Workspace
 from .container import read_table, reading, write_table, writing
 
 FORMAT, FORMAT_VERSION = "tvflow_fenicsx checkpoint", 1
@@ -46,7 +46,7 @@ type Columns = dict[str, np.ndarray]
 class Parts:
     """The parts of a flow that a checkpoint reads and restores."""
 
-    setup: Setup
+    workspace: Workspace
     evolution: FixedEvolution | AdaptiveEvolution
     u: fem.Function
     z: fem.Function
@@ -54,28 +54,28 @@ class Parts:
 
     @property
     def comm(self) -> MPI.Comm:
-        return self.setup.operator.comm
+        return self.workspace.operator.comm
 
 
 def _settings(parts: Parts) -> dict[str, Any]:
     """All that the stored bound depends on, but for fields. Any certified solver may continue a run."""
-    setup, evolution = parts.setup, parts.evolution
-    coefficient = setup.operator.coefficient
+    workspace, evolution = parts.workspace, parts.evolution
+    coefficient = workspace.operator.coefficient
     return {
-        "cell type": setup.space.mesh.topology.cell_type.name,
-        "element": "Lagrange" if ReferenceCell(setup.space).is_conforming else "CR",
+        "cell type": workspace.space.mesh.topology.cell_type.name,
+        "element": "Lagrange" if ReferenceCell(workspace.space).is_conforming else "CR",
         "value shape": list(parts.u.ufl_shape),
-        "dual shape": list(setup.operator.layout.dual_shape),
+        "dual shape": list(workspace.operator.layout.dual_shape),
         "t_end": evolution.rule.stops[-1],
         "times": list(evolution.rule.stops[:-1]),
         "dt": evolution.rule.dt if isinstance(evolution, FixedEvolution) else None,
-        "mass": "lumped" if setup.operator.is_lumped else "consistent",
-        "norm": setup.operator.layout.norm,
+        "mass": "lumped" if workspace.operator.is_lumped else "consistent",
+        "norm": workspace.operator.layout.norm,
         "coefficient": coefficient.values[0, 0].tolist() if coefficient.is_constant else "field",
-        "rtol": setup.rtol,
-        "atol": setup.atol,
+        "rtol": workspace.rtol,
+        "atol": workspace.atol,
         "source": parts.has_source,
-        "stopping rule": "certificate" if setup.solver._meets_tolerance else "residual_constants",
+        "stopping rule": "certificate" if workspace.solver._meets_tolerance else "residual_constants",
     }
 
 
@@ -101,13 +101,17 @@ def _keys(space: fem.FunctionSpace) -> dict[str, np.ndarray]:
 
 def _problem_columns(parts: Parts) -> dict[str, Columns]:
     """The mesh, the conditions and the coefficient: compared on loading, to within round-off."""
-    space, problem, coefficient = parts.setup.space, parts.evolution.problem, parts.setup.operator.coefficient
+    space, frame, coefficient = (
+        parts.workspace.space,
+        parts.evolution.frame,
+        parts.workspace.operator.coefficient,
+    )
     geometry, cells = Geometry(space.mesh, ReferenceCell(space)), owned_cells(space.mesh)
     centres = np.empty((len(cells), geometry.ambient))
     for batch in batches(len(cells)):
         centres[batch] = geometry.coordinates(cells[batch]).mean(axis=0).T
     boundary = np.full(len(parts.evolution.v), np.nan)
-    problem.restore_boundary(boundary)
+    frame.restore_boundary(boundary)
     positions = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, : geometry.ambient]
     columns = {
         "nodes": {"position": positions, "boundary": boundary.reshape(-1, space.dofmap.index_map_bs)},
@@ -132,7 +136,7 @@ def _nodal_state(parts: Parts) -> Columns:
 
 
 def _dual_rows(parts: Parts) -> np.ndarray:
-    return parts.z.function_space.dofmap.list[owned_cells(parts.setup.space.mesh)]
+    return parts.z.function_space.dofmap.list[owned_cells(parts.workspace.space.mesh)]
 
 
 def save(
@@ -146,15 +150,15 @@ def save(
     state = {
         "t": evolution.t,
         "accumulated": evolution.accumulated,
-        "level": evolution.problem.level.ravel().tolist(),
-        "unspent_drift": evolution.problem.unspent_drift.ravel().tolist(),
-        "scale": evolution.problem.scale,
+        "level": evolution.frame.level.ravel().tolist(),
+        "unspent_drift": evolution.frame.unspent_drift.ravel().tolist(),
+        "scale": evolution.frame.scale,
         "at_level": evolution.at_level,
         "next_dt": proposal if math.isfinite(proposal) else None,
     }
     with collectively(comm):
         header = json.dumps({"settings": _settings(parts), "state": state, "notes": dict(notes or {})})
-    keys, tables = _keys(parts.setup.space), _problem_columns(parts)
+    keys, tables = _keys(parts.workspace.space), _problem_columns(parts)
     tables["nodes"] |= _nodal_state(parts)
     tables["cells"]["z"] = cellwise_values(parts.z)[_dual_rows(parts)]
     with writing(Path(path), comm) as file:
@@ -201,7 +205,7 @@ def load(path: str | os.PathLike[str], parts: Parts) -> list[tuple[Any, ...]]:
             if (stored := header["settings"][name]) != value:
                 kind = "another mesh" if name in ("cell type", "dual shape") else "other settings"
                 raise ValueError(f"{path} is from a flow with {kind}: its {name} is {stored}, not {value}")
-        keys = _keys(parts.setup.space)
+        keys = _keys(parts.workspace.space)
         for name, present in _problem_columns(parts).items():
             table = read_table(file, comm, name, keys[name])
             if table is None:
@@ -219,11 +223,11 @@ def load(path: str | os.PathLike[str], parts: Parts) -> list[tuple[Any, ...]]:
     parts.u.x.scatter_forward()
     parts.z.x.scatter_forward()
     evolution, state = parts.evolution, header["state"]
-    parts.setup.operator.import_dual(parts.z.x.array, evolution.dual)
+    parts.workspace.operator.import_dual(parts.z.x.array, evolution.dual)
     evolution.t, evolution.steps = state["t"], len(history)
     evolution.accumulated, evolution.at_level = state["accumulated"], state["at_level"]
-    evolution.problem.level, evolution.problem.scale = np.array(state["level"])[:, None], state["scale"]
-    evolution.problem.unspent_drift = np.array(state["unspent_drift"])[:, None]
+    evolution.frame.level, evolution.frame.scale = np.array(state["level"])[:, None], state["scale"]
+    evolution.frame.unspent_drift = np.array(state["unspent_drift"])[:, None]
     if isinstance(evolution, AdaptiveEvolution):
         evolution.rule.proposal = state["next_dt"] or math.inf
     return history

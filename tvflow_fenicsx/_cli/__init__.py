@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ._signals import Signals
+from .signals import Signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -10,13 +10,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     with Signals() as signals:
         # Even NumPy loads inside this block, as the threads that it starts must not take the signals.
         with signals.deferred():
-            from ._arguments import UsageError, parse
+            from .arguments import UsageError, parse
 
             try:
                 options = parse(argv)
             except UsageError as error:
-                from ._failure import report
+                from .failure import report
 
                 return report(error)
-            from ._dispatch import dispatch
+            from .dispatch import dispatch
         return dispatch(options, signals)

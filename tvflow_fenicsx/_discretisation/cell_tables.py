@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._kernels.layout import Layout, Stencil
-from .._parallel import collectively, reduced
+from .._runtime.parallel import collectively, reduced
 from .coefficient import Coefficient
 from .fields import padded_zeros
 from .geometry import Geometry, batches, cofactors

@@ -10,10 +10,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from .._compat import evaluate
 from .._energy import TotalVariation
-from .._jit import compile_expression
-from .._parallel import collectively, everywhere, reduced
+from .._runtime.compat import evaluate
+from .._runtime.jit import compile_expression
+from .._runtime.parallel import collectively, everywhere, reduced
 from .geometry import owned_cells
 from .validation import require_on_mesh
 

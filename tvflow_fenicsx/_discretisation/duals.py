@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .._compat import evaluate, interpolation_points
-from .._jit import compile_expression
-from .._parallel import collectively
+from .._runtime.compat import evaluate, interpolation_points
+from .._runtime.jit import compile_expression
+from .._runtime.parallel import collectively
 from .forms import cellwise_values
 from .geometry import owned_cells
 from .validation import require_finite, require_on_mesh

@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from .._jit import compile_form
+from .._runtime.jit import compile_form
 from .coefficient import Coefficient
 from .geometry import owned_cells
 from .reference import ReferenceCell

@@ -8,7 +8,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import mesh
 
-from .._compat import geometry_dofmap
+from .._runtime.compat import geometry_dofmap
 from .reference import ReferenceCell
 
 _BATCH = 4096  # small enough to stay in cache, and a multiple of every block width

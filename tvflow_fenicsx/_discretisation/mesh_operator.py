@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from .._energy import TotalVariation
 from .._kernels.nodewise import copy_dual
-from .._parallel import everywhere
+from .._runtime.parallel import everywhere
 from .cell_tables import CellTables
 from .coefficient import Coefficient, evaluate_coefficient
 from .fields import Distribution, Dual

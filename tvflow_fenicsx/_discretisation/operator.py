@@ -11,7 +11,7 @@ from .._kernels import cellwise
 from .._kernels.caching import Compiled
 from .._kernels.layout import Layout
 from .._kernels.sweeps import sweep
-from .._parallel import reduced
+from .._runtime.parallel import reduced
 from .fields import Distribution, Dual, Field
 
 _TO_GHOSTS = PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD

@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
-from .._compat import condition_lies_in
-from .._parallel import collectively
+from .._runtime.compat import condition_lies_in
+from .._runtime.parallel import collectively
 
 _CELLS = {"interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"}
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from .._parallel import reduced
+from .._runtime.parallel import reduced
 from .._solvers.step import Certificate, Outcome, ratio
-from .._stepping import AdaptiveSteps, next_stop
+from .rules import AdaptiveSteps, next_stop
 from .state import Attempt, Evolution, Source
 
 _SOLVER_SHARE = 0.3  # of an adaptive step's allowance; the rest is for the time error
@@ -22,7 +22,7 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         energy = float(reduced(self.operator.comm, self.operator.pair(self.iterate, self.dual)[0]))
         distance = self.operator.norm(self.iterate)
         horizon = self.rule.stops[-1] - self.t
-        if self.problem.admits_level and (source is None or source.norm == 0):
+        if self.frame.admits_level and (source is None or source.norm == 0):
             if settled := self._settle(distance, source):
                 return settled
             if energy > 0:  # ‖v‖ is convex in time and falls at Ψ/‖v‖, so extinction takes at least this long
@@ -44,9 +44,9 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
     def _try(self, t: float, horizon: float, source: Source | None) -> tuple[Attempt, float]:
         """One step, and the share of its allowance that it uses."""
         dt, bound = t - self.t, self.accumulated
-        problem, tolerance = self._driven(dt, source)
+        frame, tolerance = self._driven(dt, source)
         # A part of what is left of the squared tolerance: in step with time, and never so little as to stall.
-        usual_steps = 0.5 * problem.scale / tolerance
+        usual_steps = 0.5 * frame.scale / tolerance
         share = min(0.7 * dt / horizon + 0.5 / (self.steps + usual_steps + 1), 0.5)
         allowance = share * (tolerance - bound) * (tolerance + bound)
 
@@ -57,7 +57,7 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         def excess(found: Certificate) -> float:
             return math.sqrt(ratio(growth(2 * found.defect, found.residual), _SOLVER_SHARE * allowance))
 
-        outcome = self._solve(problem, dt, source, excess)
+        outcome = self._solve(frame, dt, source, excess)
         certificate = outcome.certificate
         # ε(vᵏ, z) = Ψ(vᵏ) − zᵀBvᵏ needs a sweep of its own.
         new_v = self.iterate.owned.copy()
@@ -66,14 +66,12 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         self.iterate.owned[:] = new_v
         grown = growth(old_defect + certificate.defect, certificate.residual)
         accumulated = math.sqrt(bound**2 + grown)
-        return Attempt(t, problem, outcome, accumulated, accumulated + problem.rounding), ratio(
-            grown, allowance
-        )
+        return Attempt(t, frame, outcome, accumulated, accumulated + frame.rounding), ratio(grown, allowance)
 
     def _settle(self, distance: float, source: Source | None) -> Attempt | None:
         """Jump to the level if it is near. It is a steady state, so u never moves further from it."""
         t = next_stop(self.rule.stops, self.t)
-        problem, tolerance = self._driven(t - self.t, source)
+        frame, tolerance = self._driven(t - self.t, source)
         if 2 * distance > 0.1 * (tolerance - self.accumulated):
             return None
         self.iterate.local.fill(0.0)
@@ -81,4 +79,4 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         # On the way there, the interpolant is within `distance` of the level too.
         accumulated = self.accumulated + 2 * distance
         outcome = Outcome(Certificate(t - self.t, 0.0, 0.0, distance, is_level=True), 0)
-        return Attempt(t, problem, outcome, accumulated, accumulated + problem.rounding)
+        return Attempt(t, frame, outcome, accumulated, accumulated + frame.rounding)

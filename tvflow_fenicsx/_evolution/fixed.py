@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._solvers.step import ratio
-from .._stepping import FixedSteps
+from .rules import FixedSteps
 from .state import Attempt, Evolution, Source
 
 
@@ -19,17 +19,17 @@ class FixedEvolution(Evolution[FixedSteps]):
     def attempt(self, source: Source | None) -> Attempt:
         t = self.rule.next_time(self.t)
         dt = t - self.t
-        problem, tolerance = self._driven(dt, source)
+        frame, tolerance = self._driven(dt, source)
         # Equal shares of the square for all steps, however short, and room for the last residual.
         allowed = tolerance / (1 + math.sqrt(self.rule.most_steps)) * (1 - 1e-9)
-        outcome = self._solve(problem, dt, source, lambda found: ratio(found.distance, allowed))
+        outcome = self._solve(frame, dt, source, lambda found: ratio(found.distance, allowed))
         certificate = outcome.certificate
         if self.solver._meets_tolerance:
             accumulated = math.hypot(self.accumulated, certificate.distance)
             bound = accumulated + certificate.residual
         else:
             accumulated = bound = self.accumulated + certificate.distance
-        return Attempt(t, problem, outcome, accumulated, bound + problem.rounding)
+        return Attempt(t, frame, outcome, accumulated, bound + frame.rounding)
 
     def _next_load(self, dt: float, source: Source | None) -> np.ndarray:
         if self.solver._meets_tolerance:

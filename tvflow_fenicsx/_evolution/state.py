@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._discretisation.fields import Field
-from .._discretisation.problem import Problem
+from .._discretisation.frame import Frame
 from .._solvers import Solver
-from .._solvers.step import Certificate, Outcome, StepProblem
-from .._stepping import AdaptiveSteps, FixedSteps
+from .._solvers.step import Certificate, Objective, Outcome
+from .rules import AdaptiveSteps, FixedSteps
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Attempt:
     """A solved step to time t. Its v and z are in the evolution's `iterate` and `dual`.
 
     Attributes:
-        problem: The problem at the end of the step; a source changes its level and its scale.
+        frame: The problem at the end of the step; a source changes its level and its scale.
         accumulated: The part of the bound that later steps inherit.
     """
 
     t: float
-    problem: Problem
+    frame: Frame
     outcome: Outcome
     accumulated: float
     error_bound: float
@@ -47,19 +47,17 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
         load: The covector r that the next step starts from.
     """
 
-    def __init__(
-        self, problem: Problem, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float
-    ) -> None:
-        self.problem, self.operator = problem, problem.operator
+    def __init__(self, frame: Frame, v: Field, rule: Rule, solver: Solver, rtol: float, atol: float) -> None:
+        self.frame, self.operator = frame, frame.operator
         self.rule: Rule = rule
         self.solver, self._rtol, self._atol = solver, rtol, atol
         self.iterate, self.dual = v, self.operator.new_dual()
-        problem.constrain(v)
+        frame.constrain(v)
         self.start(v.owned)
 
     def start(self, v: np.ndarray) -> None:
         """Begin at time zero, remembering nothing."""
-        self._session = self.solver._start(self.problem)
+        self._session = self.solver._start(self.frame)
         self.t, self.steps, self.accumulated = 0.0, 0, 0.0
         self.v, self.velocity, self.at_level = v.copy(), np.zeros_like(v), False
         self.iterate.owned[:] = v
@@ -68,14 +66,14 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
 
     @property
     def tolerance(self) -> float:
-        return self.problem.tolerance(self._rtol, self._atol)
+        return self.frame.tolerance(self._rtol, self._atol)
 
     def split(self, source: np.ndarray) -> Source:
         """Prepare the owned values of a source for the next step."""
         field = self.iterate
         field.owned[:] = source
         whole = self.operator.norm(field)
-        mean = self.problem.centre(field)
+        mean = self.frame.centre(field)
         rest = self.operator.norm(field)
         if rest <= 4 * math.ulp(1.0) * whole:
             return Source(np.zeros_like(source), mean, 0.0)
@@ -96,24 +94,24 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
             self.velocity /= dt
         self.v[:] = self.iterate.owned
         self.t, self.steps = attempt.t, self.steps + 1
-        self.problem, self.accumulated = attempt.problem, attempt.accumulated
+        self.frame, self.accumulated = attempt.frame, attempt.accumulated
         self.at_level = is_level
 
-    def _driven(self, dt: float, source: Source | None) -> tuple[Problem, float]:
+    def _driven(self, dt: float, source: Source | None) -> tuple[Frame, float]:
         """The problem at the end of a step, and the part of its tolerance that round-off leaves."""
-        problem = self.problem if source is None else self.problem.moved(dt * source.mean, dt * source.norm)
-        return problem, problem.tolerance(self._rtol, self._atol) - problem.rounding
+        frame = self.frame if source is None else self.frame.moved(dt * source.mean, dt * source.norm)
+        return frame, frame.tolerance(self._rtol, self._atol) - frame.rounding
 
     def _loaded(self, dt: float, source: Source | None) -> np.ndarray:
         return self.load if source is None else self.load + dt * source.load
 
     def _solve(
-        self, problem: Problem, dt: float, source: Source | None, excess: Callable[[Certificate], float]
+        self, frame: Frame, dt: float, source: Source | None, excess: Callable[[Certificate], float]
     ) -> Outcome:
         lead = dt if self.solver._extrapolates and not self.at_level else 0.0
         np.multiply(self.velocity, lead, out=self.iterate.owned)
         self.iterate.owned += self.v
         if self.at_level and (source is None or source.norm == 0):
             self.dual.array.fill(0.0)
-        step = StepProblem(problem, self._loaded(dt, source), dt, excess)
+        step = Objective(frame, self._loaded(dt, source), dt, excess)
         return self._session.solve(step, self.iterate, self.dual, warm=self.steps > 0)

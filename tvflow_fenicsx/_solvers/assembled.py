@@ -12,11 +12,11 @@ from petsc4py import PETSc
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.forms import cellwise_values
+from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import MeshOperator
-from .._discretisation.problem import Problem
-from .._parallel import everywhere
+from .._runtime.parallel import everywhere
 from .linear import LinearSystem, ScopedOptions
-from .step import Outcome, Session, StepProblem
+from .step import Objective, Outcome, Session
 
 
 class AssembledSession(Session):
@@ -28,22 +28,22 @@ class AssembledSession(Session):
 
     _system: LinearSystem
 
-    def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.operator, MeshOperator)
-        self.problem, self.operator = problem, problem.operator
+    def __init__(self, frame: Frame) -> None:
+        assert isinstance(frame.operator, MeshOperator)
+        self.frame, self.operator = frame, frame.operator
         self.forms = self.operator.forms
         self.right, self.change = self.operator.new_field(), self.operator.new_field()
         self._buffer = fem.Function(self.operator.dual_space)
         self.points = cellwise_values(self._buffer)
 
-    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         try:
             return self._iterate(step, v, z, warm)
         finally:
             self._system.release()
 
     @abstractmethod
-    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome: ...
+    def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome: ...
 
     def gradient(self, v: Field) -> np.ndarray:
         """Bv. The next product overwrites it."""
@@ -63,7 +63,7 @@ class AssembledSession(Session):
         prefix: str,
     ) -> LinearSystem:
         """The system that this kind of solver last used on the operator if it still fits, or a new one."""
-        kind, key = type(self).__name__, (dict(options or {}), prefix, self.problem.fixed.tobytes())
+        kind, key = type(self).__name__, (dict(options or {}), prefix, self.frame.fixed.tobytes())
         kept = self.operator.workspaces
         if not everywhere(self.operator.comm, kind in kept and kept[kind][0] == key):
             kept[kind] = key, LinearSystem(new_matrix(), ScopedOptions(defaults, options, prefix))

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from .._discretisation.fields import Dual, Field
+from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import MeshOperator
-from .._discretisation.problem import Problem
-from .._memory import free_memory, ranks_per_machine
-from .._parallel import everywhere
+from .._runtime.memory import free_memory, ranks_per_machine
+from .._runtime.parallel import everywhere
 from .interior_point import InteriorPoint, InteriorPointSession
 from .linear import direct_options
 from .primal_dual import PrimalDual, Progress, iterations_needed
-from .step import Outcome, Session, Solver, StepProblem
+from .step import Objective, Outcome, Session, Solver
 
 _EARLIEST_SWITCH = 300  # before so many iterations, their rate says little
 _USUAL_FACTORISATIONS = 13
@@ -23,8 +23,8 @@ _USUAL_FACTORISATIONS = 13
 
 @dataclass(frozen=True)
 class Automatic(Solver):
-    def _start(self, problem: Problem) -> Session:
-        return _AutomaticSession(problem)
+    def _start(self, frame: Frame) -> Session:
+        return _AutomaticSession(frame)
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,18 @@ def _estimate(operator: MeshOperator) -> _Estimate:
 
 
 class _AutomaticSession(Session):
-    def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.operator, MeshOperator)
-        self._problem, self._comm = problem, problem.operator.comm
-        self._estimate = _estimate(problem.operator)
-        self._first_order = PrimalDual()._start(problem)
+    def __init__(self, frame: Frame) -> None:
+        assert isinstance(frame.operator, MeshOperator)
+        self._frame, self._comm = frame, frame.operator.comm
+        self._estimate = _estimate(frame.operator)
+        self._first_order = PrimalDual()._start(frame)
 
     @cached_property
     def _second_order(self) -> InteriorPointSession | None:
         """None if a factorisation would not fit."""
         share = self._estimate.memory / self._comm.size * max(ranks_per_machine(self._comm))
         fits = direct_options(self._comm.size) is not None and 1.5 * share <= free_memory()
-        return InteriorPoint()._start(self._problem) if everywhere(self._comm, fits) else None
+        return InteriorPoint()._start(self._frame) if everywhere(self._comm, fits) else None
 
     def _should_switch(self, progress: Progress) -> bool:
         """The less has been spent, the clearer the gain must be."""
@@ -77,7 +77,7 @@ class _AutomaticSession(Session):
         )
         return is_slow and self._second_order is not None
 
-    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         first = self._first_order.iterate(step, v, z, warm, self._should_switch)
         if first.failure is None or self._second_order is None:
             return first

@@ -10,15 +10,15 @@ import numpy as np
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 
-from .._checks import positive_integer
 from .._discretisation.fields import Dual, Field
 from .._discretisation.forms import cellwise_values
-from .._discretisation.problem import Problem
-from .._parallel import everywhere, reduced
+from .._discretisation.frame import Frame
+from .._runtime.checks import positive_integer
+from .._runtime.parallel import everywhere, reduced
 from . import cones
 from .assembled import AssembledSession
 from .linear import LinearSolveError, check_options, direct_options
-from .step import Outcome, Solver, StepProblem
+from .step import Objective, Outcome, Solver
 
 _TO_BOUNDARY = 0.95  # of the longest step that stays in the cones
 _CENTRINGS = 2  # further corrections with one factorisation, while the step is short
@@ -43,8 +43,8 @@ class InteriorPoint(Solver):
         positive_integer("max_iterations", self.max_iterations)
         check_options(self.petsc_options, self.petsc_options_prefix)
 
-    def _start(self, problem: Problem) -> "InteriorPointSession":
-        return InteriorPointSession(problem, self)
+    def _start(self, frame: Frame) -> "InteriorPointSession":
+        return InteriorPointSession(frame, self)
 
 
 class _Direction(NamedTuple):
@@ -61,8 +61,8 @@ class _Direction(NamedTuple):
 class InteriorPointSession(AssembledSession):
     """The primal cone variable is s = (t, Bv), and the dual one is y = (1, −z)."""
 
-    def __init__(self, problem: Problem, settings: InteriorPoint) -> None:
-        super().__init__(problem)
+    def __init__(self, frame: Frame, settings: InteriorPoint) -> None:
+        super().__init__(frame)
         self._max_iterations = settings.max_iterations
         self._form, self._tangent = self.forms.stiffness
         self._system = self.linear_system(
@@ -84,7 +84,7 @@ class InteriorPointSession(AssembledSession):
     def _as_points(self, tails: np.ndarray) -> np.ndarray:
         return tails.T.reshape(self.points.shape)
 
-    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         best = step.certify(v, z)
         if step.excess(best) <= 1:
             return Outcome(best, 0)
@@ -119,7 +119,7 @@ class InteriorPointSession(AssembledSession):
         y[0] = 1.0
         return np.ascontiguousarray(s), y
 
-    def _newton_step(self, step: StepProblem, v: Field, s: np.ndarray, y: np.ndarray) -> None:
+    def _newton_step(self, step: Objective, v: Field, s: np.ndarray, y: np.ndarray) -> None:
         """One step of Mehrotra's predictor and corrector with Gondzio's centring, in place."""
         comm = self.operator.comm
         scaling = cones.Scaling(s, y)
@@ -169,7 +169,7 @@ class InteriorPointSession(AssembledSession):
         assemble_matrix(matrix, self._form)
         matrix.assemble()
         matrix.axpy(1.0, self.forms.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        self._system.prepare(self.problem.fixed)
+        self._system.prepare(self.frame.fixed)
 
     def _direction(
         self, scaling: cones.Scaling, misfit: np.ndarray, y: np.ndarray, aim: np.ndarray, dt: float

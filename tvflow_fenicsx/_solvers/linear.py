@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._discretisation.fields import Field
-from .._parallel import everywhere
+from .._runtime.parallel import everywhere
 
 
 class LinearSolveError(Exception):

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import positive, positive_integer
 from .._discretisation.duals import sample_dual
 from .._discretisation.fields import Dual, Field
-from .._discretisation.problem import Problem
-from .._parallel import reduced
+from .._discretisation.frame import Frame
+from .._runtime.checks import positive, positive_integer
+from .._runtime.parallel import reduced
 from .assembled import AssembledSession
 from .linear import LinearSolveError, check_options
-from .step import Outcome, Solver, StepProblem
+from .step import Objective, Outcome, Solver
 
 _MASS_SOLVE = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8, "ksp_atol": 0.0}
 _LONGEST_WAIT = 20  # iterations between two certificates
@@ -58,8 +58,8 @@ class PaperIteration(Solver):
         positive_integer("max_iterations", self.max_iterations)
         check_options(self.petsc_options, self.petsc_options_prefix)
 
-    def _start(self, problem: Problem) -> "_PaperSession":
-        return _PaperSession(problem, self)
+    def _start(self, frame: Frame) -> "_PaperSession":
+        return _PaperSession(frame, self)
 
     @property
     def _meets_tolerance(self) -> bool:
@@ -71,8 +71,8 @@ class PaperIteration(Solver):
 
 
 class _PaperSession(AssembledSession):
-    def __init__(self, problem: Problem, settings: PaperIteration) -> None:
-        super().__init__(problem)
+    def __init__(self, frame: Frame, settings: PaperIteration) -> None:
+        super().__init__(frame)
         self._settings = settings
         self._system = self.linear_system(
             self.forms.mass.copy, _MASS_SOLVE, settings.petsc_options, settings.petsc_options_prefix
@@ -100,7 +100,7 @@ class _PaperSession(AssembledSession):
             warnings.warn(f"{remark}: the iteration may not converge", RuntimeWarning, stacklevel=2)
         return tau, sigma, remark
 
-    def _iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         settings = self._settings
         tau, sigma, remark = self._step_sizes(step.dt)
         dual = self._first_dual.copy()
@@ -111,7 +111,7 @@ class _PaperSession(AssembledSession):
         gradient = self.gradient(v) / weights
         extrapolated = gradient
         count, next_check = 0, 0 if settings.residual_constants is None else _LONGEST_WAIT**2
-        failure, accepted = None, step.problem.scale == 0
+        failure, accepted = None, step.frame.scale == 0
         while True:
             if count == settings.max_iterations and not accepted:
                 failure = f"PaperIteration stopped after {count} iterations" + (remark and f", and {remark}")
@@ -127,7 +127,7 @@ class _PaperSession(AssembledSession):
             self._project(dual)
             try:
                 if count == 0:
-                    self._system.prepare(self.problem.fixed)
+                    self._system.prepare(self.frame.fixed)
                 self._primal_step(step, v, dual, tau)
             except LinearSolveError as error:
                 failure = str(error)
@@ -140,7 +140,7 @@ class _PaperSession(AssembledSession):
                 accepted = self._meets_inequalities(remainder, tau, step.dt, settings.residual_constants)
             extrapolated = 2 * gradient - last_gradient
 
-    def _primal_step(self, step: StepProblem, v: Field, dual: np.ndarray, tau: float) -> None:
+    def _primal_step(self, step: Objective, v: Field, dual: np.ndarray, tau: float) -> None:
         """(M/τ + M/dt) δv = −(Mv − r)/dt − Bᵀλ. Leaves δv in `change`, and M δv in `right`."""
         self.forms.mass.mult(v.vec, self.change.vec)
         self.divergence(dual)

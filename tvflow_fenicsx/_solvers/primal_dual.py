@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._checks import positive_integer
 from .._discretisation.fields import Dual, Field
-from .._discretisation.problem import Problem
+from .._discretisation.frame import Frame
 from .._kernels.nodewise import primal_step
-from .step import Outcome, Session, Solver, StepProblem
+from .._runtime.checks import positive_integer
+from .step import Objective, Outcome, Session, Solver
 
 type Progress = list[tuple[int, float]]
 """The iteration count and the excess at each certificate so far."""
@@ -30,8 +30,8 @@ class PrimalDual(Solver):
     def __post_init__(self) -> None:
         positive_integer("max_iterations", self.max_iterations)
 
-    def _start(self, problem: Problem) -> "PrimalDualSession":
-        return PrimalDualSession(problem, self.max_iterations)
+    def _start(self, frame: Frame) -> "PrimalDualSession":
+        return PrimalDualSession(frame, self.max_iterations)
 
 
 def iterations_needed(progress: Progress) -> float:
@@ -54,13 +54,13 @@ def _is_hopeless(progress: Progress) -> bool:
 
 
 class PrimalDualSession(Session):
-    def __init__(self, problem: Problem, max_iterations: int) -> None:
-        self._problem, self._max_iterations = problem, max_iterations
+    def __init__(self, frame: Frame, max_iterations: int) -> None:
+        self._frame, self._max_iterations = frame, max_iterations
         self._last_count = 0
 
     def iterate(
         self,
-        step: StepProblem,
+        step: Objective,
         v: Field,
         z: Dual,
         warm: bool,
@@ -90,9 +90,9 @@ class PrimalDualSession(Session):
             )
             pause = count + int(max(wait, math.sqrt(count), 4 if warm else 8))
 
-    def advance(self, step: StepProblem, v: Field, z: Dual, counts: range) -> None:
+    def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
         """One iteration for each l + l₀ in `counts`. The last is not relaxed, so it leaves z feasible."""
-        operator, inverse_mass, dt = self._problem.operator, self._problem.inverse_mass, step.dt
+        operator, inverse_mass, dt = self._frame.operator, self._frame.inverse_mass, step.dt
         out, greatest_mass = operator.flux, operator.mass_range[1]
         if counts:
             out.local.fill(0.0)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _interrupt
 from .._discretisation.fields import Dual, Field
-from .._discretisation.problem import Problem
+from .._discretisation.frame import Frame
 from .._kernels.nodewise import residual_squares
-from .._parallel import reduced
+from .._runtime import interrupt
+from .._runtime.parallel import reduced
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,14 @@ def ratio(error: float, allowed: float) -> float:
 
 
 @dataclass(frozen=True)
-class StepProblem:
+class Objective:
     """Minimise Ψ(u) + ‖u − g‖²/(2 dt), given the load r = Mg.
 
     Attributes:
         excess: How many times further from the minimiser a certificate is than it may be.
     """
 
-    problem: Problem
+    frame: Frame
     load: np.ndarray
     dt: float
     excess: Callable[[Certificate], float]
@@ -67,20 +67,20 @@ class StepProblem:
 
         Past extinction no iterate is flat enough for a long step, but the constant itself has ε = 0.
         """
-        operator = self.problem.operator
+        operator = self.frame.operator
         sums = operator.pair(v, z)
         squares = residual_squares(
-            operator.mass_v.owned, operator.flux.owned, self.load, self.problem.inverse_mass, self.dt
+            operator.mass_v.owned, operator.flux.owned, self.load, self.frame.inverse_mass, self.dt
         )
         energy, defect, of_iterate, of_level, stop = reduced(
-            operator.comm, [*sums, *squares, _interrupt.requested()]
+            operator.comm, [*sums, *squares, interrupt.requested()]
         ).tolist()
         if stop:
-            raise _interrupt.Interrupted
+            raise interrupt.Interrupted
         least_mass = operator.mass_range[0]  # ‖·‖² in M⁻¹ is at most that in M_L⁻¹, divided by this
         iterate = Certificate(self.dt, energy, defect, math.sqrt(of_iterate / least_mass))
         level = Certificate(self.dt, 0.0, 0.0, math.sqrt(of_level / least_mass), is_level=True)
-        return level if self.problem.admits_level and self.excess(level) <= self.excess(iterate) else iterate
+        return level if self.frame.admits_level and self.excess(level) <= self.excess(iterate) else iterate
 
 
 @dataclass(frozen=True)
@@ -96,10 +96,10 @@ class Session(ABC):
     """A solver at work on one problem. It may learn from one solve for the next."""
 
     @abstractmethod
-    def iterate(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         """Improve (v, z) in place, and end with their certificate. `warm` says that they are a good guess."""
 
-    def solve(self, step: StepProblem, v: Field, z: Dual, warm: bool) -> Outcome:
+    def solve(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         """Leave the certified pair in (v, z), and Bᵀz in the operator's `flux`."""
         outcome = self.iterate(step, v, z, warm)
         if outcome.certificate.is_level:
@@ -111,7 +111,7 @@ class Solver(ABC):
     """The settings of a solver. They never change, so one object serves any number of problems."""
 
     @abstractmethod
-    def _start(self, problem: Problem) -> Session: ...
+    def _start(self, frame: Frame) -> Session: ...
 
     @property
     def _meets_tolerance(self) -> bool:

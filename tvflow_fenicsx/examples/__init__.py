@@ -11,14 +11,14 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._catalogue import PROBLEMS as _PROBLEMS
+from ._catalogue import DEFINITIONS as _DEFINITIONS
 
 if _TYPE_CHECKING:
     from ._example import Example, create
 
 __all__ = ["NAMES", "Example", "create"]
 
-NAMES: tuple[str, ...] = tuple(_PROBLEMS)
+NAMES: tuple[str, ...] = tuple(_DEFINITIONS)
 
 
 def __getattr__(name: str) -> object:

@@ -2,7 +2,7 @@
 
 import math
 
-from ._problem import Cube, Event, Problem, Sphere
+from ._definition import Cube, Definition, Event, Sphere
 from ._shapes import Shape, ball, cap, everything, left_of, rectangle, ring
 from ._solutions import CHEEGER_CONSTANT_OF_SQUARE, Cone, Plateaus, Ramp, Square
 
@@ -13,23 +13,23 @@ def _extinction(time: float) -> dict[str, Event]:
 
 def _sinking(
     domain: Cube, shapes: tuple[Shape, ...], speed: float, resolution: int, norm: int = 2
-) -> Problem:
+) -> Definition:
     """Sets of height one that sink at the same speed."""
     solution = Plateaus(shapes, (0, 1 / speed), ((1, 0),) * len(shapes))
-    return Problem(
+    return Definition(
         domain, solution, _extinction(1 / speed), t_end=1.2 / speed, resolution=resolution, norm=norm
     )
 
 
-def _levelling(domain: Cube | Sphere, shape: Shape, fall: float, rise: float, resolution: int) -> Problem:
+def _levelling(domain: Cube | Sphere, shape: Shape, fall: float, rise: float, resolution: int) -> Definition:
     """A set of height one that sinks while the rest of the domain rises to meet it."""
     time = 1 / (fall + rise)
     solution = Plateaus((shape, everything), (0, time), ((1, rise * time), (0, rise * time)))
     events = {"merge": Event(time, "highest", "lowest")}
-    return Problem(domain, solution, events, t_end=1.2 * time, resolution=resolution, dirichlet=False)
+    return Definition(domain, solution, events, t_end=1.2 * time, resolution=resolution, dirichlet=False)
 
 
-_ANNULUS = Problem(
+_ANNULUS = Definition(
     Cube(2, -1, 1),
     Plateaus((ring(1 / 4, 1 / 2), ball(1 / 2)), times=(0, 1 / 4, 3 / 4), heights=((4, 2, 0), (0, 2, 0))),
     {
@@ -40,7 +40,7 @@ _ANNULUS = Problem(
     resolution=64,
 )
 
-_FOUR_PLATEAUS = Problem(
+_FOUR_PLATEAUS = Definition(
     Cube(1, 0, 4),
     Plateaus(
         (left_of(1), left_of(3 / 2), left_of(5 / 2), everything),
@@ -67,18 +67,18 @@ _THREE_DISCS = tuple(
     for angle in (0, 2 * math.pi / 3, -2 * math.pi / 3)
 )
 
-PROBLEMS = {
+DEFINITIONS = {
     "annulus": _ANNULUS,
     "disc": _sinking(Cube(2, -1.5, 1.5), (ball(1),), speed=2, resolution=96),
     "three-discs": _sinking(Cube(2, -1, 1), _THREE_DISCS, speed=2 / 0.2, resolution=64),
     "ball": _sinking(Cube(3, -1.5, 1.5), (ball(1),), speed=3, resolution=24),
-    "cone": Problem(Cube(2, -1.5, 1.5), Cone(), _extinction(3 / 16), t_end=0.225, resolution=96),
-    "square": Problem(
+    "cone": Definition(Cube(2, -1.5, 1.5), Cone(), _extinction(3 / 16), t_end=0.225, resolution=96),
+    "square": Definition(
         Cube(2, -1, 1), Square(), _extinction(1 / CHEEGER_CONSTANT_OF_SQUARE), t_end=0.32, resolution=64
     ),
     "box": _sinking(Cube(2, -1, 1), (rectangle(1, 1 / 2),), speed=2 * (1 + 2), resolution=64, norm=1),
     "natural-disc": _levelling(Cube(2, -1, 1), ball(1 / 2), 4, math.pi / (4 - math.pi / 4), resolution=64),
     "cap": _levelling(Sphere(), cap(math.pi / 3), math.sqrt(3), 1 / math.sqrt(3), resolution=32),
     "plateaus": _FOUR_PLATEAUS,
-    "monotone": Problem(Cube(1, 0, 1), Ramp(), {}, t_end=5, resolution=32, dt_per_h=1 / 32),
+    "monotone": Definition(Cube(1, 0, 1), Ramp(), {}, t_end=5, resolution=32, dt_per_h=1 / 32),
 }

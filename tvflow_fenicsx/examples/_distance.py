@@ -6,8 +6,8 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from .._compat import geometry_dofmap
-from .._parallel import reduced
+from .._runtime.compat import geometry_dofmap
+from .._runtime.parallel import reduced
 from ._solutions import Solution
 
 # Size and generator of a rank-1 lattice rule, by dimension. No two of its points share a coordinate, so

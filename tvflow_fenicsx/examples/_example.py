@@ -8,10 +8,10 @@ import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import ArrayLike
 
-from .._checks import non_negative, positive_integer
 from .._energy import TotalVariation
-from .._parallel import collectively
-from ._catalogue import PROBLEMS
+from .._runtime.checks import non_negative, positive_integer
+from .._runtime.parallel import collectively
+from ._catalogue import DEFINITIONS
 from ._distance import Distance
 from ._levels import Levels
 from ._meshes import uniform_mesh
@@ -34,26 +34,26 @@ class Example:
     """
 
     def __init__(self, name: str, space: fem.FunctionSpace, h: float) -> None:
-        self._problem = problem = PROBLEMS[name]
+        self._definition = definition = DEFINITIONS[name]
         self._space = space
         self.name = name
         self.u0 = fem.Function(space, name="u")
         self.u0.interpolate(lambda x: self.exact(x, 0))
         self.u0.x.scatter_forward()
-        self.bcs = (_held_at_the_boundary(self.u0),) if problem.dirichlet else ()
-        self.energy = TotalVariation(norm=problem.norm)
-        self.t_end = float(problem.t_end)
-        self.dt = problem.dt_per_h * h
+        self.bcs = (_held_at_the_boundary(self.u0),) if definition.dirichlet else ()
+        self.energy = TotalVariation(norm=definition.norm)
+        self.t_end = float(definition.t_end)
+        self.dt = definition.dt_per_h * h
         self.h = h
-        self.events = {key: event.time for key, event in problem.events.items()}
-        self._levels = Levels(space, [end for e in problem.events.values() for end in (e.upper, e.lower)])
+        self.events = {key: event.time for key, event in definition.events.items()}
+        self._levels = Levels(space, [end for e in definition.events.values() for end in (e.upper, e.lower)])
 
     def exact(self, x: ArrayLike, t: float) -> np.ndarray:
         """The solution at time t ≥ 0, at points of shape (3, n). Coordinates left out are zero."""
         given = np.asarray(x, dtype=np.float64)
         if given.ndim != 2 or not 1 <= len(given) <= 3:
             raise ValueError(f"x must have one row for each of up to 3 coordinates, not shape {given.shape}")
-        solution = self._problem.solution
+        solution = self._definition.solution
         points = np.pad(given, ((0, 3 - len(given)), (0, 0)))
         return solution.height(solution.locate(points), non_negative("t", t))
 
@@ -69,12 +69,12 @@ class Example:
         with collectively(self._space.mesh.comm):
             values = self._values_of(u)
         levels = self._levels.read(values)
-        events = self._problem.events.items()
+        events = self._definition.events.items()
         return {name for name, e in events if abs(levels[e.upper] - levels[e.lower]) < e.threshold}
 
     @cached_property
     def _distance(self) -> Distance:
-        return Distance(self._space, self._problem.solution)
+        return Distance(self._space, self._definition.solution)
 
     def _values_of(self, u: fem.Function) -> np.ndarray:
         if not isinstance(u, fem.Function):
@@ -102,21 +102,21 @@ def create(
         resolution, element = _checked_settings(name, resolution, element)
     if len(set(comm.allgather((name, resolution, element)))) > 1:
         raise ValueError("name, resolution and element must be the same on all ranks")
-    domain = PROBLEMS[name].domain
+    domain = DEFINITIONS[name].domain
     cells = uniform_mesh(comm, domain, resolution, simplices=element != "Q1")
     return Example(name, fem.functionspace(cells, (_FAMILIES[element], 1)), domain.side / resolution)
 
 
 def _checked_settings(name: str, resolution: int | None, element: str | None) -> tuple[int, str]:
-    if not isinstance(name, str) or name not in PROBLEMS:
-        raise ValueError(f"there is no example {name!r}; choose from {', '.join(PROBLEMS)}")
-    problem = PROBLEMS[name]
+    if not isinstance(name, str) or name not in DEFINITIONS:
+        raise ValueError(f"there is no example {name!r}; choose from {', '.join(DEFINITIONS)}")
+    definition = DEFINITIONS[name]
     element = "Q1" if element is None else element
     if not isinstance(element, str) or element not in _FAMILIES:
         raise ValueError(f"element must be one of {', '.join(_FAMILIES)}, not {element!r}")
-    if element == "CR" and problem.domain.dimension == 1:
+    if element == "CR" and definition.domain.dimension == 1:
         raise ValueError(f"element CR needs triangles or tetrahedra, but the example {name!r} is 1D; use P1")
-    resolution = problem.resolution if resolution is None else positive_integer("resolution", resolution)
+    resolution = definition.resolution if resolution is None else positive_integer("resolution", resolution)
     if resolution < 2:
         raise ValueError("resolution must be at least 2 cells per side")
     return resolution, element

@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from .._parallel import reduced
-from ._problem import Level
+from .._runtime.parallel import reduced
+from ._definition import Level
 
 
 class Levels:

@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 
-from .._compat import create_mesh
-from ._problem import Cube, Sphere
+from .._runtime.compat import create_mesh
+from ._definition import Cube, Sphere
 
 
 def uniform_mesh(comm: MPI.Comm, domain: Cube | Sphere, resolution: int, simplices: bool) -> mesh.Mesh:

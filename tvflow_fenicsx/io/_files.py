@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._hdf5 import h5py
+from .._runtime.hdf5 import h5py
 
 type FilePath = str | os.PathLike[str]
 

@@ -7,12 +7,12 @@ from mpi4py import MPI
 
 from dolfinx import fem, mesh
 
-from .._parallel import collectively
+from .._runtime.parallel import collectively
 from ._files import FilePath
-from ._grid import grid_of
 from ._image import is_image, load_image
-from ._loading import MESH_BYTES_PER_CELL, load_mesh
-from ._source import Source
+from ._images.as_mesh import grid_of
+from ._meshes.loading import MESH_BYTES_PER_CELL, load_mesh
+from ._meshes.source import Source
 
 
 def read_mesh(path: FilePath, *, comm: MPI.Comm | None = None, max_memory: float | None = None) -> mesh.Mesh:

@@ -9,12 +9,12 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _jpeg, _npy, _png, _tiff
 from ._files import FilePath, first_bytes, parsing, refuse, replacing
+from ._images import jpeg, npy, png, tiff
+from ._images.raster import Raster, as_floats, as_type, is_sideways, turned_back, turned_upright
 from ._limits import admit_bytes, check_finite
-from ._raster import Raster, as_floats, as_type, is_sideways, turned_back, turned_upright
 
-_FORMATS = (_png, _jpeg, _tiff, _npy)
+_FORMATS = (png, jpeg, tiff, npy)
 IMAGE_SUFFIXES = tuple(suffix for module in _FORMATS for suffix in module.SUFFIXES)
 
 
@@ -80,10 +80,10 @@ def load_image(
     module = _format_by_content(path)
     if module is None:
         raise refuse(path, "not a PNG, JPEG, TIFF or .npy file, or damaged at its start")
-    if channel_axis not in (None, -1) and module is not _npy:
+    if channel_axis not in (None, -1) and module is not npy:
         raise refuse(path, f"a {module.NAME} file records its own channel axis, so none can be given")
     with parsing(path, module.NAME):
-        stored = _npy.read(path, admit, channel_axis) if module is _npy else module.read(path, admit)
+        stored = npy.read(path, admit, channel_axis) if module is npy else module.read(path, admit)
     upright = _upright(stored)
     pixels = upright.samples[..., : stored.colours] if stored.colours > 1 else upright.samples[..., 0]
     check_finite(path, pixels, lambda index: f"index {index}", "pixel values")
@@ -131,7 +131,7 @@ def prepared(path: Path, pixels: np.ndarray, like: Image | None) -> tuple[Module
         raise refuse(path, f"an image is written as one of {', '.join(IMAGE_SUFFIXES)}")
     check_finite(path, pixels, lambda index: f"index {index}", "pixel values")
     if like is None:
-        has_channels = pixels.ndim == 4 or (pixels.ndim == 3 and module in (_png, _jpeg))
+        has_channels = pixels.ndim == 4 or (pixels.ndim == 3 and module in (png, jpeg))
         samples = pixels if has_channels else pixels[..., np.newaxis]
         raster = Raster(samples, alpha=pixels.ndim == 3 and samples.shape[-1] in (2, 4))
     elif pixels.shape != like.pixels.shape:
@@ -139,7 +139,7 @@ def prepared(path: Path, pixels: np.ndarray, like: Image | None) -> tuple[Module
     else:
         raster = _stored_like(pixels, like, same_format=like._format == module.NAME)
     if excess := module.cannot_hold(raster):
-        others = ".npy" if _tiff.cannot_hold(raster) else ".tif or .npy"
+        others = ".npy" if tiff.cannot_hold(raster) else ".tif or .npy"
         raise refuse(path, f"{module.NAME} cannot hold {excess}; write {others} instead")
     return module, raster
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._memory import free_memory
+from .._runtime.memory import free_memory
 from ._files import FilePath, refuse
 
 

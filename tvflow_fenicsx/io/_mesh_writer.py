@@ -14,13 +14,13 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._compat import geometry_dofmap
-from .._parallel import on_root
-from . import _meshio
-from ._cells import kind_of
+from .._runtime.compat import geometry_dofmap
+from .._runtime.parallel import on_root
 from ._files import FilePath, note, refuse, replacing, xml_safe
-from ._gathered import GatheredMesh, check_writable
-from ._mesh_data import is_bookkeeping
+from ._meshes import through_meshio
+from ._meshes.cells import kind_of
+from ._meshes.gathered import GatheredMesh, check_writable
+from ._meshes.mesh_data import is_bookkeeping
 
 
 def _for_vtu(name: str) -> str:
@@ -94,7 +94,7 @@ def write_functions(path: Path, functions: Mapping[str, fem.Function], like: Pat
 
 
 def _original(like: Path, gathered: GatheredMesh) -> meshio.Mesh:
-    mesh = _meshio.read(like)[0]
+    mesh = through_meshio.read(like)[0]
     if gathered.indices[-1] >= len(mesh.points) or not np.allclose(
         mesh.points[gathered.indices, : gathered.points.shape[1]], gathered.points
     ):

@@ -14,10 +14,10 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
-from .._checks import real_number
-from .._parallel import collectively, on_root
+from .._runtime.checks import real_number
+from .._runtime.parallel import collectively, on_root
 from ._files import FilePath, parsing, write_arrays, write_bytes, xml_safe
-from ._gathered import GatheredMesh, check_writable, is_continuous
+from ._meshes.gathered import GatheredMesh, check_writable, is_continuous
 
 
 class Series:

@@ -1,0 +1,204 @@
+"""The datum, energy and boundary values that the options describe."""
+
+import math
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from .. import examples
+from .._energy import TotalVariation
+from .._runtime.jit import compile_form
+from .._runtime.memory import ranks_per_machine
+from .._runtime.parallel import collectively
+from .._solvers import InteriorPoint, PaperIteration, PrimalDual
+from ..examples._catalogue import DEFINITIONS
+from ..io._limits import admit_bytes
+from ..io._meshes.loading import MESH_BYTES_PER_CELL
+from ..io._meshes.source import Source
+from .arguments import UsageError
+from .context import Context
+from .inputs import SOLVE_BYTES_PER_CELL, datum_of, open_source, refuse_options
+
+_SOLVERS = {"primal-dual": PrimalDual, "interior-point": InteriorPoint, "paper": PaperIteration}
+
+
+@dataclass
+class Case:
+    """What is solved.
+
+    Attributes:
+        functions: "datum"; perhaps "boundary", the Dirichlet values, NaN where u is free; and perhaps
+            "coefficient".
+        example: The example that the datum is from.
+        image_shape: The shape of the image that it is from.
+        inputs: The files that it is from.
+    """
+
+    functions: dict[str, fem.Function]
+    example: "examples.Example | None" = None
+    image_shape: tuple[int, ...] | None = None
+    inputs: tuple[Path, ...] = ()
+
+    @property
+    def datum(self) -> fem.Function:
+        return self.functions["datum"]
+
+    def keywords(self, options: Namespace) -> dict[str, Any]:
+        """The keywords that `Flow`, `minimize` and `spectrum` share."""
+        bcs = self.example.bcs if self.example else ()
+        if (boundary := self.functions.get("boundary")) is not None:
+            values = boundary.copy()
+            held = ~np.isnan(values.x.array[:: boundary.function_space.dofmap.index_map_bs])
+            np.nan_to_num(values.x.array, copy=False)
+            bcs = (fem.dirichletbc(values, np.flatnonzero(held).astype(np.int32)),)
+        return {
+            "bcs": bcs,
+            "energy": TotalVariation(self._coefficient(options.coefficient), options.norm),
+            "mass": options.mass,
+            "solver": _SOLVERS[options.solver]() if options.solver else None,
+            "rtol": options.rtol,
+            "atol": options.atol,
+        }
+
+    def _coefficient(self, numbers: list[float] | None) -> Any:
+        dimension = self.datum.function_space.mesh.geometry.dim
+        if (given := self.functions.get("coefficient")) is not None:
+            entries = [given[index] for index in range(given.ufl_shape[0])] if given.ufl_shape else [given]
+        elif numbers is None:
+            return None
+        else:
+            entries = numbers
+        if len(entries) == 1:
+            return entries[0]
+        if len(entries) == dimension:
+            rows = [
+                [entry * (row == column) for column in range(dimension)] for row, entry in enumerate(entries)
+            ]
+        elif len(entries) == dimension**2:
+            rows = [entries[start : start + dimension] for start in range(0, len(entries), dimension)]
+        else:
+            counts = " or ".join(map(str, sorted({1, dimension, dimension**2})))
+            raise UsageError(f"--coefficient needs {counts} components in {dimension}D, not {len(entries)}")
+        return np.array(rows) if given is None else ufl.as_matrix(rows)
+
+
+def set_up(options: Namespace, context: Context) -> Case:
+    """The problem of INPUT or of --example. Fills in the options that were left out. Collective."""
+    source = None
+    if options.example is None:
+        source, image = open_source(options, context)
+        case = Case(
+            {"datum": datum_of(source, options)},
+            None,
+            image.pixels.shape if image else None,
+            source.data.files,
+        )
+    else:
+        refuse_options(options, "field values formula spacing channel_axis", "with --example")
+        case = _of_example(options, context.comm)
+    _fill_defaults(options, case)
+    if options.dirichlet is not None:
+        case.functions["boundary"] = _boundary_values(case.datum, options.dirichlet, source)
+    if names := [entry for entry in options.coefficient or () if isinstance(entry, str)]:
+        if source is None or len(options.coefficient) > 1:
+            raise UsageError(
+                f"--coefficient takes numbers, or the name of one field of INPUT, not {names[0]!r}"
+            )
+        case.functions["coefficient"] = source.field(source.field_named(names[0]))
+    return case
+
+
+def _fill_defaults(options: Namespace, case: Case) -> None:
+    has_boxes = case.datum.function_space.mesh.topology.cell_type.name in ("quadrilateral", "hexahedron")
+    options.element = options.element or ("Q1" if has_boxes else "P1")
+    options.mass, options.atol = options.mass or "consistent", options.atol or 0.0
+    options.norm = options.norm or (case.example.energy.norm if case.example else 2)
+    if case.example is not None:
+        options.t_end, options.dt = options.t_end or case.example.t_end, options.dt or case.example.dt
+
+
+def _of_example(options: Namespace, comm: MPI.Comm) -> Case:
+    if options.resolution is not None:
+        dimension = DEFINITIONS[options.example].domain.dimension
+        cells = options.resolution**dimension * (
+            1 if options.element in (None, "Q1") else math.factorial(dimension)
+        )
+        needed = cells * (MESH_BYTES_PER_CELL[dimension] + SOLVE_BYTES_PER_CELL[dimension])
+        machines = len(ranks_per_machine(comm))
+        with collectively(comm):
+            admit_bytes(
+                f"--resolution {options.resolution}", f"{cells} cells", needed / machines, options.max_memory
+            )
+    example = examples.create(
+        options.example, resolution=options.resolution, element=options.element, comm=comm
+    )
+    return Case({"datum": example.u0}, example)
+
+
+def _boundary_values(
+    datum: fem.Function, conditions: list[tuple[str | None, float | None]], source: Source | None
+) -> fem.Function:
+    space = datum.function_space
+    topology, width = space.mesh.topology, space.dofmap.index_map_bs
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    boundary = fem.Function(space)
+    boundary.x.array[:] = np.nan
+    for group, value in conditions:
+        if group is None:
+            facets = mesh.exterior_facet_indices(topology)
+        elif source is not None:
+            facets = source.facets(group)
+        else:
+            raise UsageError(f"--dirichlet names the group {group!r}, but an example has no groups")
+        if space.mesh.comm.allreduce(len(facets)) == 0:
+            raise UsageError(
+                f"--dirichlet: the mesh has no {'boundary' if group is None else f'facet in {group!r}'}"
+            )
+        held = fem.locate_dofs_topological(space, topology.dim - 1, facets)
+        own = datum.x.array.reshape(-1, width)[held]
+        boundary.x.array.reshape(-1, width)[held] = own if value is None else value
+    boundary.x.scatter_forward()
+    return boundary
+
+
+@contextmanager
+def naming(options: Namespace) -> Iterator[None]:
+    """Put the name of the input before what the solvers refuse, such as a degenerate cell."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{options.example or options.input}: {error}") from error
+
+
+def described(datum: fem.Function) -> dict[str, Any]:
+    """The size of the mesh and of the space. Collective."""
+    space = datum.function_space
+    domain = space.mesh
+    measure = fem.assemble_scalar(compile_form(1 * ufl.dx(domain)))
+    return {
+        "cell_type": domain.topology.cell_type.name,
+        "cells": domain.topology.index_map(domain.topology.dim).size_global,
+        "nodes": domain.geometry.index_map().size_global,
+        "dimension": domain.geometry.dim,
+        "measure": domain.comm.allreduce(float(measure)),
+        "unknowns": space.dofmap.index_map.size_global * space.dofmap.index_map_bs,
+    }
+
+
+def announce(options: Namespace, size: dict[str, Any], context: Context) -> None:
+    """Say what `described` found."""
+    ranks = context.comm.size
+    context.console.say(
+        f"{options.example or options.input}: {size['cells']} {size['cell_type']} cells "
+        f"in {size['dimension']}D, {size['nodes']} nodes, measure {size['measure']:.8g}; "
+        f"on {ranks} rank{'s' * (ranks > 1)}"
+    )

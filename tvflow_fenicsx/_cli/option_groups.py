@@ -1,0 +1,156 @@
+"""The groups of options that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..examples import NAMES
+from . import values
+
+
+def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
+    """Where the datum comes from."""
+    parser.add_argument(
+        "input",
+        type=Path,
+        nargs="?" if examples else None,
+        metavar="INPUT",
+        help="PNG, JPEG, TIFF or .npy; or a mesh: Gmsh, XDMF, VTU, PLY or another that meshio reads",
+    )
+    if examples:
+        group = parser.add_argument_group("problems with known solutions, instead of INPUT")
+        group.add_argument(
+            "--example", choices=NAMES, type=values.example_name, metavar="NAME", help=", ".join(NAMES)
+        )
+        group.add_argument(
+            "--resolution", type=values.count, metavar="CELLS_PER_SIDE", help="the size of its mesh"
+        )
+    else:
+        parser.set_defaults(example=None)
+    datum = parser.add_argument_group(
+        "the datum on a mesh (default: its only field)"
+    ).add_mutually_exclusive_group()
+    datum.add_argument("--field", metavar="NAME", help="point data or cell data")
+    datum.add_argument(
+        "--values",
+        type=values.group_value,
+        nargs="+",
+        action="extend",
+        metavar="GROUP=VALUE",
+        help="a value on each physical group, by name or number; 0 elsewhere",
+    )
+    datum.add_argument("--formula", metavar="TEXT", help="in x, y and z, such as 'hypot(x, y) < 0.3'")
+    group = parser.add_argument_group("images")
+    group.add_argument(
+        "--spacing",
+        type=values.positive,
+        nargs="+",
+        metavar="H",
+        help="the size of a pixel, or one size for each axis: slice, row, column (default: the file's, or 1)",
+    )
+    group.add_argument(
+        "--channel-axis", type=int, metavar="AXIS", help="the axis of a .npy array that holds colours"
+    )
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    """The element, mass, energy and boundary values."""
+    group = parser.add_argument_group("discretisation and energy")
+    group.add_argument(
+        "--element",
+        type=str.upper,
+        choices=("P1", "Q1", "CR"),
+        help="CR is Crouzeix-Raviart, which keeps jumps sharper (default: P1 or Q1, as suits the cells)",
+    )
+    group.add_argument(
+        "--mass", choices=("consistent", "lumped"), help="the mass matrix (default: consistent)"
+    )
+    group.add_argument(
+        "--norm", type=int, choices=(1, 2), help="of the gradient; 1 favours boxes (default: 2)"
+    )
+    group.add_argument(
+        "--coefficient",
+        type=values.number_or_name,
+        nargs="+",
+        metavar="A",
+        help="A in the energy |A grad u|: a number, the diagonal or the rows of a matrix, or a field's name",
+    )
+    group.add_argument(
+        "--dirichlet",
+        type=values.boundary_value,
+        nargs="+",
+        action="extend",
+        metavar="[GROUP=]VALUE",
+        help="hold the whole boundary, or a group of facets, at a number or at 'data' (default: no flux)",
+    )
+
+
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    """The tolerance, and the means to reach it."""
+    group = parser.add_argument_group("accuracy and effort")
+    group.add_argument(
+        "--rtol",
+        type=values.non_negative,
+        default=1e-2,
+        metavar="R",
+        help="the error bound stays within A + R |datum - mean| (default: 0.01)",
+    )
+    group.add_argument("--atol", type=values.non_negative, metavar="A", help="see --rtol (default: 0)")
+    add_solver_choice(group)
+    group.add_argument(
+        "--max-memory",
+        type=values.size,
+        metavar="SIZE",
+        help="refuse input that needs more on a machine, such as 32G (default: the free memory)",
+    )
+
+
+def add_solver_choice(group: Any) -> None:
+    """Which solver takes the steps."""
+    group.add_argument(
+        "--solver",
+        choices=("primal-dual", "interior-point", "paper"),
+        help="(default: chosen for the problem)",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, name: str, text: str) -> Any:
+    """Where the results go. Returns the group, for a command's own options."""
+    group = parser.add_argument_group("output")
+    group.add_argument("-o", "--output", type=Path, required=name == "FILE", metavar=name, help=text)
+    group.add_argument("--force", action="store_true", help="replace existing results (but never the input)")
+    add_progress(group)
+    return group
+
+
+def add_progress(group: Any) -> None:
+    """How much is printed."""
+    group.add_argument(
+        "--progress",
+        choices=("bar", "lines", "none"),
+        help="(default: a bar on a terminal, and lines in a log)",
+    )
+    group.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+
+
+def add_pictures(group: Any) -> None:
+    """Whether pictures are drawn."""
+    group.add_argument(
+        "--pictures", action=argparse.BooleanOptionalAction, help="draw pictures (default: yes)"
+    )
+
+
+def add_run_output(group: Any, default_interval: str | None) -> None:
+    """What `flow` and `resume` write."""
+    group.add_argument(
+        "--checkpoint-every",
+        type=values.non_negative,
+        default=default_interval,
+        metavar="SECONDS",
+        help="the time between checkpoints, which are taken after a step; 0 is every step (default: 60)",
+    )
+    add_pictures(group)
+    group.add_argument("--gif", action="store_true", default=None, help="also draw evolution.gif")
+    group.add_argument(
+        "--vtx", action="store_true", default=None, help="also write the series as solution.bp"
+    )

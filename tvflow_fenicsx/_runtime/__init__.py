@@ -1,0 +1,1 @@
+"""The machine under the solver: ranks, memory, signals, compilers, and the versions of DOLFINx."""

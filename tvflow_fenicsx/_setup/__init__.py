@@ -1,0 +1,1 @@
+"""From the arguments that the public calls share to a discretised frame."""

@@ -1,0 +1,1 @@
+"""One file for each format of mesh, and what turns their content into DOLFINx objects."""

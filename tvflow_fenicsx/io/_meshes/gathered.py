@@ -1,0 +1,88 @@
+"""A mesh and its functions on rank 0, in the order in which the mesh was made, whatever the partition."""
+
+from mpi4py import MPI  # noqa: F401
+
+import basix
+import numpy as np
+from dolfinx import fem, mesh
+
+from ..._runtime.compat import geometry_dofmap
+from .blocks import gather
+from .cells import kind_of
+
+
+class GatheredMesh:
+    """Making one is collective, as are its methods. On other ranks than 0, its arrays have no rows.
+
+    Attributes:
+        indices: The input index of each point that some cell uses, in rising order.
+        points: Their coordinates.
+        cells: Rows of `points`, in DOLFINx's node order. Cells above degree 2 are straightened.
+    """
+
+    def __init__(self, domain: mesh.Mesh) -> None:
+        self._comm, geometry = domain.comm, domain.geometry
+        self._owned = domain.topology.index_map(domain.topology.dim).size_local
+        nodes = geometry_dofmap(domain)[: self._owned]
+        self.kind = kind_of(domain.topology.cell_type.name, nodes.shape[1])
+        nodes = nodes[:, : self.kind.nodes]
+        inputs = np.asarray(geometry.input_global_indices, dtype=np.int64)
+        originals = np.asarray(domain.topology.original_cell_index, dtype=np.int64)[: self._owned]
+        self._cell_order = np.argsort(gather(self._comm, originals))
+        used, self._first_use = np.unique(nodes, return_index=True)
+        self.indices, self._point_order = np.unique(gather(self._comm, inputs[used]), return_index=True)
+        self.points = gather(self._comm, geometry.x[used, : geometry.dim])[self._point_order]
+        self.cells = np.searchsorted(self.indices, gather(self._comm, inputs[nodes])[self._cell_order])
+
+    def degrees_of_freedom(self, u: fem.Function) -> np.ndarray:
+        """The values on the axes (cell, degree of freedom, component)."""
+        return gather(self._comm, self._local(u))[self._cell_order]
+
+    def on_cell_nodes(self, u: fem.Function) -> np.ndarray:
+        """The values on the axes (cell, node, component). They keep any jump between cells."""
+        return self._basis_at_nodes(u) @ self.degrees_of_freedom(u)
+
+    def on_points(self, u: fem.Function) -> np.ndarray:
+        """The values on the axes (point, component). Where u jumps, the mean over the cells that meet."""
+        if not is_continuous(u.function_space):
+            values = self.on_cell_nodes(u)
+            sums = np.zeros((len(self.points), values.shape[-1]))
+            np.add.at(sums, self.cells, values)
+            return sums / np.bincount(self.cells.ravel())[:, None]
+        cell, node = np.divmod(self._first_use, self.kind.nodes)
+        values = np.einsum("pd,pdc->pc", self._basis_at_nodes(u)[node], self._local(u, cell))
+        return gather(self._comm, values)[self._point_order]
+
+    def _local(self, u: fem.Function, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        dofmap = u.function_space.dofmap
+        u.x.scatter_forward()
+        return u.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[: self._owned][cells]]
+
+    def _basis_at_nodes(self, u: fem.Function) -> np.ndarray:
+        shape, variant = basix.CellType[self.kind.shape], basix.LagrangeVariant.equispaced
+        nodes = basix.create_element(basix.ElementFamily.P, shape, self.kind.degree, variant).points
+        # The exact entries are multiples of 1/8; without the round-off, values at corners are copies.
+        return u.function_space.element.basix_element.tabulate(0, nodes)[0, :, :, 0].round(12)
+
+
+def is_continuous(space: fem.FunctionSpace) -> bool:
+    """Whether its functions have one value at each point."""
+    element = space.ufl_element()
+    return element.element_family == basix.ElementFamily.P and not element.discontinuous
+
+
+def check_writable(u: fem.Function) -> None:
+    """Refuse what values at the nodes cannot represent."""
+    if not isinstance(u, fem.Function):
+        raise TypeError(f"u must be a dolfinx.fem.Function, not {type(u).__name__}")
+    element = u.function_space.ufl_element()
+    families = (basix.ElementFamily.P, basix.ElementFamily.CR)
+    if (
+        element.is_mixed
+        or element.is_quadrature
+        or element.element_family not in families
+        or element.degree > 1
+    ):
+        raise ValueError(
+            f"u must be a Lagrange or Crouzeix–Raviart function of degree 1 at most, not {element}"
+        )

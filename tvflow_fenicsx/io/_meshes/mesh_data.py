@@ -1,0 +1,102 @@
+"""A mesh file's content before DOLFINx sees it: the record that the mesh formats read."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from .cells import CellKind
+
+# Called with the number of cells and their dimension, before any is loaded. It may refuse.
+type Admission = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Field:
+    """Values on the points or on the cells. `read` gives this rank's block of them."""
+
+    on_points: bool
+    read: Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Some cells, by their indices, or some facets, by the indices of their corner points."""
+
+    number: int | None
+    name: str | None
+    members: np.ndarray
+
+    def __str__(self) -> str:
+        if self.name is None:
+            return str(self.number)
+        return repr(self.name) if self.number is None else f"{self.name!r} ({self.number})"
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """This rank's block of the points, and of the cells in VTK's node order.
+
+    Attributes:
+        cell_groups: Lists them. Only rank 0 may call it, as for `facet_groups`.
+        files: The files that were read.
+    """
+
+    kind: CellKind
+    points: np.ndarray
+    cells: np.ndarray
+    fields: dict[str, Field] = field(default_factory=dict)
+    cell_groups: Callable[[], list[Group]] = list
+    facet_groups: Callable[[], list[Group]] = list
+    files: tuple[Path, ...] = ()
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a field holds a mesher's own tags rather than a user's data."""
+    prefixes = (
+        "gmsh:",
+        "medit:",
+        "obj:",
+        "avsucd:",
+        "nastran:",
+        "netgen:",
+        "su2:",
+        "tetgen:",
+        "ugrid:",
+        "vtk",
+    )
+    return name.startswith(prefixes) or name in (
+        "cell_tags",
+        "point_tags",
+        "facet_normals",
+        "Normals",
+        "nx",
+        "ny",
+        "nz",
+    )
+
+
+def tag_field(integer_fields: list[str]) -> str | None:
+    """Which of the fields of integers on the cells numbers the groups, if that is clear."""
+    if "gmsh:physical" in integer_fields:
+        return "gmsh:physical"
+    names = [name for name in integer_fields if not name.startswith(("gmsh:", "vtk"))]
+    names = [name for name in names if is_bookkeeping(name)] or names
+    return names[0] if len(names) == 1 else None
+
+
+def closest_name(wanted: str, names: Iterable[str]) -> str | None:
+    """The name itself, or the only one that differs from it just in case, accents or outer spaces."""
+    candidates = list(dict.fromkeys(names))
+    for simplified in (str, lambda name: unicodedata.normalize("NFC", name), _bare):
+        matches = [name for name in candidates if simplified(name) == simplified(wanted)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def _bare(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.strip().casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
