@@ -22,7 +22,7 @@ OPTIONS = ("--t-end", "3", "--dt", "0.05", "--dirichlet", "0", "--mass", "lumped
 SLOWED = """
 import sys, time
 from tvflow_fenicsx._cli import main
-from tvflow_fenicsx._cli.progress import Progress
+from tvflow_fenicsx._runtime.progress import Progress
 report = Progress.__call__
 Progress.__call__ = lambda self, step: (report(self, step), time.sleep(0.05))
 sys.exit(main())

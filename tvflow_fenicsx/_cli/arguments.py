@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._runtime.launcher import launched_rank
 from . import option_groups, values
-from .launcher import launched_rank
 
 _EXAMPLES = """\
 examples:

@@ -9,6 +9,7 @@ from signal import Signals as SignalNumber
 from mpi4py import MPI
 
 from .._runtime.parallel import collectively
+from .._runtime.progress import Progress
 from ..plot import CannotDraw
 from .console import Console
 from .failure import all_arrive
@@ -27,6 +28,10 @@ class Context:
         """The signal that has reached any rank. Collective."""
         number = self.comm.allreduce(self.signals.received, op=MPI.MAX)
         return SignalNumber(number) if number else None
+
+    def progress(self, style: str | None, start: float = 0.0, end: float | None = None) -> Progress:
+        """Shows, inside a `with` block, the steps that it is called with and the passes of a refinement."""
+        return Progress(start, end, shown=self.console.speaks, style=style, say=self.console.say)
 
     def draw(self, pictures: dict[Path, Callable[[Path], None]]) -> None:
         """Draw on rank 0 while the others sleep. A picture that cannot be drawn costs a hint. Collective."""

@@ -20,7 +20,6 @@ from ..plot import draw_animation, draw_history, draw_panels, scene_of_series
 from . import folder
 from .case import Case
 from .context import Context
-from .progress import Progress
 from .records import append_step, settings_of, write_history, write_summary
 
 _SNAPSHOTS, _ANIMATION_FRAMES = 6, 50
@@ -80,7 +79,7 @@ class Run:
     def _take_steps(self, series: Series) -> None:
         flow, options = self.flow, self._options
         last_checkpoint = time.monotonic()
-        with Progress(self._context.console, options.progress, flow.t, flow.t_end) as progress:
+        with self._context.progress(options.progress, flow.t, flow.t_end) as progress:
             for step in flow:
                 if is_saved(step, options):
                     series.write(step.t)

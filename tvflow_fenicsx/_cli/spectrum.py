@@ -18,7 +18,6 @@ from . import folder
 from .arguments import UsageError
 from .case import Case, announce, described, naming, set_up
 from .context import Context
-from .progress import Progress
 from .records import write_history, write_summary, write_table
 
 _DEFAULT_STEPS = 100
@@ -39,7 +38,7 @@ def spectrum(options: Namespace, context: Context) -> None:
         )
     keywords, size = case.keywords(options), described(case.datum)
     announce(options, size, context)
-    with naming(options), Progress(context.console, options.progress, 0.0, options.t_end) as progress:
+    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
         result = decompose(
             case.datum, options.t_end, dt=options.dt, bands=options.bands, on_step=progress, **keywords
         )

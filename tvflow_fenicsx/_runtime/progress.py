@@ -1,0 +1,139 @@
+"""How far a run has come: a bar on a terminal or in a notebook, and occasional lines in a log."""
+
+import math
+import os
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Protocol, Self
+
+from tqdm import tqdm
+
+from .launcher import shows_on_a_terminal
+
+_FIRST_LINE_AFTER, _LONGEST_SILENCE = 2.0, 300.0  # seconds
+_OPEN: list["Progress"] = []
+
+
+class Reached(Protocol):
+    """What is shown of a step."""
+
+    @property
+    def index(self) -> int: ...
+
+    @property
+    def t(self) -> float: ...
+
+    @property
+    def error_bound(self) -> float: ...
+
+
+def _to_standard_error(text: str) -> None:
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+class Progress:
+    """Call it with each step, inside a `with` block. It does not communicate.
+
+    Args:
+        start: The time that the run goes on from.
+        end: The last time; None for a solve without steps, which shows only its passes of refinement.
+        shown: Whether this rank prints.
+        style: "bar", "lines" or "none". None chooses by where standard error ends.
+        say: Prints a line.
+    """
+
+    def __init__(
+        self,
+        start: float = 0.0,
+        end: float | None = None,
+        *,
+        shown: bool,
+        style: str | None = None,
+        say: Callable[[str], None] = _to_standard_error,
+    ) -> None:
+        self._start, self._end, self._say = start, end, say
+        self._style = (style or ("bar" if _can_redraw() else "lines")) if shown else "none"
+        self._bar: tqdm | None = None
+        self._restart()
+
+    def __enter__(self) -> Self:
+        _OPEN.append(self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        _OPEN.remove(self)
+        if self._bar is not None:
+            self._bar.close()
+
+    def __call__(self, step: Reached) -> None:
+        total = getattr(step, "total_bound", math.inf)
+        bound = f"total bound {total:.2e}" if math.isfinite(total) else f"bound {step.error_bound:.2e}"
+        self._show(f"step {step.index}", step.t, bound, is_trial=False)
+
+    def _show(self, label: str, t: float, bound: str, is_trial: bool) -> None:
+        if self._end is None or self._style == "none":
+            return
+        elapsed = time.monotonic() - self._began
+        left = elapsed * (self._end - t) / (t - self._start)
+        state = f"t = {t:.4g} of {self._end:.4g}, {bound}, ETA {tqdm.format_interval(left)}"
+        if self._style == "bar":
+            self._draw(min(t / self._end, 1.0), f"{label}: {state}" if is_trial else state)
+        elif elapsed >= self._next_line or (t >= self._end and not is_trial):
+            self._say(f"{label}: {state}")
+            self._next_line = elapsed + min(max(elapsed / 2, _FIRST_LINE_AFTER), _LONGEST_SILENCE)
+
+    def _draw(self, share: float, text: str) -> None:
+        if self._bar is None:
+            layout = "{percentage:3.0f}%|{bar}| {desc}"
+            self._bar = tqdm(
+                desc=text,
+                total=1.0,
+                initial=share,
+                file=sys.stderr,
+                ncols=_width(),
+                nrows=24,
+                miniters=0,
+                bar_format=layout,
+            )
+        self._bar.set_description_str(text, refresh=False)
+        self._bar.update(share - self._bar.n)
+
+    def _end_pass(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.leave = False
+            self._bar.close()
+            self._bar = None
+        if self._style != "none":
+            self._say(text)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._began, self._next_line = time.monotonic(), _FIRST_LINE_AFTER
+
+
+def report_trial_step(number: int, t: float, total_bound: float) -> None:
+    """Tell the open `Progress`, if there is one, how far pass `number` of a refinement has come."""
+    if _OPEN:
+        _OPEN[-1]._show(f"pass {number}", t, f"total bound {total_bound:.2e}", is_trial=True)
+
+
+def report_pass(number: int, cells: int, total_bound: float, tolerance: float) -> None:
+    """Tell the open `Progress`, if there is one, what a pass of a refinement has reached."""
+    if _OPEN:
+        reached = f"total bound {total_bound:.3g} (tolerance {tolerance:.3g})"
+        _OPEN[-1]._end_pass(f"pass {number}: {cells} cells, {reached}")
+
+
+def _can_redraw() -> bool:
+    return "ipykernel" in sys.modules or shows_on_a_terminal()
+
+
+def _width() -> int:
+    """The terminal's; or, behind a launcher's pipe, one that fits any terminal."""
+    try:
+        return min(os.get_terminal_size(sys.stderr.fileno()).columns or 80, 110) - 1
+    except (OSError, ValueError):
+        return 79
