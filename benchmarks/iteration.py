@@ -11,8 +11,10 @@ from petsc4py import PETSc
 from scipy import sparse
 
 import tvflow_fenicsx as tv
+from tvflow_fenicsx._setup.settings import checked_settings
 from tvflow_fenicsx._setup.workspace import Workspace
 from tvflow_fenicsx._solvers.step import Objective
+from tvflow_fenicsx._terms.quadratic import Quadratic
 
 from .problems import cell_count, shapes
 from .timing import Row, medians
@@ -24,20 +26,22 @@ class Iterations:
     """Ways to take the same iterations on one problem."""
 
     def __init__(self, u: fem.Function, dt: float) -> None:
-        self.workspace = Workspace(u, (), None, "consistent", None, 1e-2, 0.0)
+        self.workspace = Workspace(
+            u, checked_settings(u.function_space, (), None, "consistent", None, 1e-2, 0.0)
+        )
         self.operator, self.v = self.workspace.operator, self.workspace.v
         self.z = self.operator.new_dual()
         self.step = Objective(
-            self.workspace.frame, self.operator.apply_mass(self.v).copy(), dt, lambda _: 2.0
+            self.workspace.frame, Quadratic(self.operator.apply_mass(self.v).copy(), dt), lambda _: 2.0
         )
         self.session = tv.PrimalDual()._start(self.workspace.frame)
 
     def fused(self) -> None:
-        self.session.advance(self.step, self.v, self.z, COUNTS)
+        self.session.metric.advance(self.step, self.v, self.z, COUNTS)
 
     def assembled(self) -> Callable[[], None]:
         """At its best: no stored zeros, a stored transpose, contiguous components, and no allocation."""
-        forms, dt, load = self.operator.forms, self.step.dt, self.step.load
+        forms, dt, load = self.operator.forms, self.step.quadratic.dt, self.step.quadratic.load
         rows = self.operator.layout.dual_shape[2]
         pairing = sparse.csr_matrix(forms.pairing.getValuesCSR()[::-1], shape=forms.pairing.size)
         pairing.data[np.abs(pairing.data) < 1e-12 * np.abs(pairing.data).max()] = 0
@@ -73,7 +77,12 @@ class Iterations:
         return run
 
     def streamed(self) -> None:
-        nodal = self.v.local, self.operator.flux.local, self.step.load, self.workspace.frame.inverse_mass
+        nodal = (
+            self.v.local,
+            self.operator.flux.local,
+            self.step.quadratic.load,
+            self.workspace.frame.inverse_mass,
+        )
         for _ in COUNTS:
             _stream(self.z.array, self.operator._blocks.nodes.ravel(), *nodal, 1.0)
 

@@ -1,6 +1,5 @@
 """TV denoising of NumPy arrays."""
 
-import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._discretisation.frame import Frame
-from ._discretisation.grid_operator import GridOperator, share_rows
+from ._arrays.plain import solve_plain
+from ._arrays.rows import as_float, by_rows
 from ._errors import ConvergenceError
 from ._runtime.checks import non_negative, positive
-from ._runtime.parallel import collectively, reduced, require_agreement
-from ._solvers import PrimalDual
-from ._solvers.step import Objective, ratio
+from ._runtime.parallel import collectively, require_agreement
 
 BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
 """The peak memory for each pixel and channel, by the number of axes."""
@@ -82,19 +79,19 @@ def denoise_certified(
         weight, rtol = non_negative("weight", weight), positive("rtol", rtol)
         steps = _checked_spacing(spacing, image.ndim - (channel_axis is not None))
     if comm.size > 1:
-        contents = f"{image.dtype}{image.shape} with checksum {zlib.crc32(_as_float(image).tobytes())}"
+        contents = f"{image.dtype}{image.shape} with checksum {zlib.crc32(as_float(image).tobytes())}"
         require_agreement(
             comm, image=contents, weight=weight, spacing=steps, channel_axis=channel_axis, rtol=rtol
         )
 
     is_short = image.dtype.kind == "f" and image.dtype.itemsize <= 4
     result = np.empty(image.shape, np.float32 if is_short else np.float64)
-    target, _ = _by_rows(result, channel_axis, steps)
-    source, steps = _by_rows(image, channel_axis, steps)
+    target, _ = by_rows(result, channel_axis, steps)
+    source, steps = by_rows(image, channel_axis, steps)
     if weight == 0 or not steps:
-        target[...] = _as_float(source)
+        target[...] = as_float(source)
         return Denoised(result, 0.0, 0.0, 0)
-    bound, tolerance, iterations, failure = _solve(source, target, weight, steps, rtol, comm)
+    bound, tolerance, iterations, failure = solve_plain(source, target, weight, steps, rtol, comm)
     if failure is not None:
         raise ConvergenceError(
             f"{failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; raise rtol",
@@ -139,62 +136,3 @@ def _checked_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
             f"spacing must have {axes} entries, one for each axis but the channels', not {spacing}"
         )
     return tuple(positive("spacing", step) for step in spacing)
-
-
-def _as_float(values: np.ndarray) -> np.ndarray:
-    """Integers span [0, 1] or [−1, 1]."""
-    if values.dtype.kind in "bf":
-        return values.astype(np.float64, copy=False)
-    return np.maximum(values / float(np.iinfo(values.dtype).max), -1.0)
-
-
-def _by_rows(
-    array: np.ndarray, channel_axis: int | None, steps: tuple[float, ...]
-) -> tuple[np.ndarray, tuple[float, ...]]:
-    """A view with the axes (*rows, channel, pixel) that `GridOperator` wants, and the spacing to match."""
-    array = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
-    lengths = array.shape[:-1]
-    kept = [axis for axis, length in enumerate(lengths) if length > 1]
-    kept.sort(key=lambda axis: min(lengths[axis], 64))  # short rows would leave lanes idle
-    dropped = [axis for axis in range(len(lengths)) if axis not in kept]
-    array = array.transpose(*dropped, *kept, -1)[(0,) * len(dropped)]
-    return array.swapaxes(-1, -2) if len(kept) > 1 else array[..., None], tuple(steps[axis] for axis in kept)
-
-
-def _solve(
-    source: np.ndarray,
-    target: np.ndarray,
-    weight: float,
-    steps: tuple[float, ...],
-    rtol: float,
-    comm: MPI.Comm,
-) -> tuple[float, float, int, str | None]:
-    """Fill `target`. Returns the bound, the tolerance, the iterations, and the solver's failure if any."""
-    *row_shape, channels, length = source.shape
-    rows = share_rows(comm, tuple(row_shape))
-    data = _as_float(source[rows.box])
-    dt = weight / min(steps)  # the unit of length is the smallest spacing
-    with np.errstate(over="ignore", invalid="ignore"):
-        variance = sum(data[..., channel, :].var() for channel in range(channels)) if data.size else 0.0
-    spread = math.sqrt(reduced(comm, variance * data.size) / source.size)
-    # A 32-bit dual halves the memory traffic. A tiny dt would overflow it; a tight rtol needs more digits.
-    single = 1e-12 * spread <= dt <= 1e3 * rtol * spread
-    operator = GridOperator(comm, rows, length, channels, [step / min(steps) for step in steps], single)
-    v = operator.new_field()
-    owned = v.owned.reshape(data.shape)
-    owned[...] = data
-    del data
-    frame = Frame(operator, v)
-    rounding = frame.rounding
-    if target.dtype == np.float32 and frame.scale > 0:
-        rounding += np.finfo(np.float32).eps * (frame.scale + rounding / np.finfo(float).eps)
-    tolerance = max(frame.tolerance(rtol, 0.0), 2 * float(rounding))
-    step = Objective(frame, v.owned.copy(), dt, lambda found: ratio(found.distance, tolerance - rounding))
-    outcome = PrimalDual()._start(frame).solve(step, v, operator.new_dual(), warm=False)
-    frame.restore(v.owned, v.owned)
-    target[rows.box] = owned
-    for rank, box in enumerate(comm.allgather(rows.box) if comm.size > 1 else ()):
-        part = np.ascontiguousarray(target[box])
-        comm.Bcast(part, root=rank)
-        target[box] = part
-    return outcome.certificate.distance + float(rounding), tolerance, outcome.iterations, outcome.failure

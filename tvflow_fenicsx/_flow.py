@@ -19,6 +19,7 @@ from ._evolution.rules import AdaptiveSteps, FixedSteps
 from ._minimize import Result
 from ._runtime.checks import non_negative, positive
 from ._runtime.parallel import collectively, require_agreement
+from ._setup.settings import checked_settings
 from ._setup.workspace import Workspace
 from ._solvers import Solver
 
@@ -102,9 +103,10 @@ class Flow:
             if dt is None and isinstance(solver, Solver) and not solver._meets_tolerance:
                 raise ValueError("residual_constants need a given dt: dt=None relies on the tolerance")
         require_agreement(comm, t_end=stops[-1], dt=dt, times=stops, source=source is not None)
-        self._workspace = workspace = Workspace(u0, bcs, energy, mass, solver, rtol, atol)
+        settings = checked_settings(u0.function_space, bcs, energy, mass, solver, rtol, atol)
+        self._workspace = workspace = Workspace(u0, settings)
         self._source = source
-        shared = workspace.solver, workspace.rtol, workspace.atol
+        shared = settings.solver, settings.rtol, settings.atol
         self._evolution: FixedEvolution | AdaptiveEvolution
         if dt is None:
             self._evolution = AdaptiveEvolution(workspace.frame, workspace.v, AdaptiveSteps(stops), *shared)

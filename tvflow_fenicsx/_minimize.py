@@ -15,9 +15,12 @@ from ._energy import TotalVariation
 from ._errors import ConvergenceError
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
-from ._setup.workspace import Workspace, checked_energy
+from ._setup.settings import checked_energy, checked_settings
+from ._setup.workspace import Workspace
 from ._solvers import Solver
-from ._solvers.step import Objective, ratio
+from ._solvers.step import Objective
+from ._terms.certificate import ratio
+from ._terms.quadratic import Quadratic
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +84,18 @@ def minimize(
             require_in_space("initial.u", initial.u, g.function_space)
             require_finite("initial.z", initial.z)
     require_agreement(comm, alpha=alpha, initial=initial is not None)
-    workspace = Workspace(g, bcs, energy, mass, solver, rtol, atol)
+    settings = checked_settings(g.function_space, bcs, energy, mass, solver, rtol, atol)
+    workspace = Workspace(g, settings)
     frame, v, z = workspace.frame, workspace.v, workspace.operator.new_dual()
-    tolerance, rounding = frame.tolerance(workspace.rtol, workspace.atol), frame.rounding
+    tolerance, rounding = frame.tolerance(settings.rtol, settings.atol), frame.rounding
     load = workspace.operator.apply_mass(v).copy()
     if initial is not None and frame.scale > 0:
         _start_from(initial, workspace, z)
     frame.constrain(v)
-    step = Objective(frame, load, dt, lambda certificate: ratio(certificate.distance, tolerance - rounding))
-    outcome = workspace.solver._start(frame).solve(step, v, z, warm=initial is not None)
+    step = Objective(
+        frame, Quadratic(load, dt), lambda certificate: ratio(certificate.distance, tolerance - rounding)
+    )
+    outcome = settings.solver._start(frame).solve(step, v, z, warm=initial is not None)
 
     functions = workspace.new_functions()
     workspace.publish(frame, v.owned, z, functions)

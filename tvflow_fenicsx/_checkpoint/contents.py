@@ -72,10 +72,12 @@ def _settings(parts: Parts) -> dict[str, Any]:
         "mass": "lumped" if workspace.operator.is_lumped else "consistent",
         "norm": workspace.operator.layout.norm,
         "coefficient": coefficient.values[0, 0].tolist() if coefficient.is_constant else "field",
-        "rtol": workspace.rtol,
-        "atol": workspace.atol,
+        "rtol": workspace.settings.rtol,
+        "atol": workspace.settings.atol,
         "source": parts.has_source,
-        "stopping rule": "certificate" if workspace.solver._meets_tolerance else "residual_constants",
+        "stopping rule": "certificate"
+        if workspace.settings.solver._meets_tolerance
+        else "residual_constants",
     }
 
 

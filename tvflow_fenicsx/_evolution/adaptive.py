@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from .._runtime.parallel import reduced
-from .._solvers.step import Certificate, Outcome, ratio
+from .._solvers.step import Outcome
+from .._terms.certificate import Certificate, ratio
 from .rules import AdaptiveSteps, next_stop
 from .state import Attempt, Evolution, Source
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._solvers.step import ratio
+from .._terms.certificate import ratio
 from .rules import FixedSteps
 from .state import Attempt, Evolution, Source
 

@@ -10,7 +10,9 @@ import numpy as np
 from .._discretisation.fields import Field
 from .._discretisation.frame import Frame
 from .._solvers import Solver
-from .._solvers.step import Certificate, Objective, Outcome
+from .._solvers.step import Objective, Outcome
+from .._terms.certificate import Certificate
+from .._terms.quadratic import Quadratic
 from .rules import AdaptiveSteps, FixedSteps
 
 
@@ -113,5 +115,5 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
         self.iterate.owned += self.v
         if self.at_level and (source is None or source.norm == 0):
             self.dual.array.fill(0.0)
-        step = Objective(frame, self._loaded(dt, source), dt, excess)
+        step = Objective(frame, Quadratic(self._loaded(dt, source), dt), excess)
         return self._session.solve(step, self.iterate, self.dual, warm=self.steps > 0)

@@ -1,6 +1,4 @@
-"""From the keywords that `Flow` and `minimize` share to a problem and a solver for it."""
-
-from typing import Any
+"""A function's discrete problem, and the way back from the solver's vectors to functions."""
 
 from mpi4py import MPI  # noqa: F401
 
@@ -10,55 +8,19 @@ from dolfinx import fem
 from .._discretisation.fields import Dual
 from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import operator_for
-from .._discretisation.validation import check_conditions, owned_values
-from .._energy import TotalVariation
-from .._runtime.checks import non_negative
-from .._runtime.parallel import collectively, require_agreement
-from .._solvers import Automatic, Solver
-
-
-def checked_energy(energy: Any) -> TotalVariation:
-    if energy is not None and not isinstance(energy, TotalVariation):
-        raise TypeError(f"energy must be a TotalVariation, not {type(energy).__name__}")
-    return energy or TotalVariation()
+from .._discretisation.validation import owned_values
+from .settings import Settings
 
 
 class Workspace:
-    """The checked settings, with `v` holding the data as measured from the problem's level."""
+    """The operator and the frame for some data, with `v` holding the data as measured from the level."""
 
-    def __init__(
-        self, data: fem.Function, bcs: Any, energy: Any, mass: Any, solver: Any, rtol: Any, atol: Any
-    ) -> None:
-        self.space = data.function_space
-        comm = self.space.mesh.comm
-        conditions = check_conditions(self.space, bcs)
-        with collectively(comm):
-            energy = checked_energy(energy)
-            if not isinstance(mass, str) or mass not in ("consistent", "lumped"):
-                raise ValueError(f"mass must be 'consistent' or 'lumped', not {mass!r}")
-            if solver is not None and not isinstance(solver, Solver):
-                raise TypeError(
-                    f"solver must be None, PrimalDual(), InteriorPoint() or PaperIteration(), not {solver!r}"
-                )
-            self.solver: Solver = solver or Automatic()
-            self.rtol, self.atol = non_negative("rtol", rtol), non_negative("atol", atol)
-            if self.rtol == self.atol == 0:
-                raise ValueError("rtol and atol are both zero; one of them must be positive")
-        numbers = {
-            key: value for key, value in vars(self.solver).items() if isinstance(value, int | float | tuple)
-        }
-        require_agreement(
-            comm,
-            rtol=self.rtol,
-            atol=self.atol,
-            mass=mass,
-            norm=energy.norm,
-            solver=(type(self.solver).__name__, self.solver._meets_tolerance, numbers),
-        )
-        self.operator = operator_for(self.space, energy, mass == "lumped")
+    def __init__(self, data: fem.Function, settings: Settings) -> None:
+        self.space, self.settings = data.function_space, settings
+        self.operator = operator_for(self.space, settings.energy, settings.mass == "lumped")
         self.v = self.operator.new_field()
         self.v.owned[:] = owned_values(data)
-        self.frame = Frame(self.operator, self.v, conditions)
+        self.frame = Frame(self.operator, self.v, settings.bcs)
 
     def new_functions(self) -> tuple[fem.Function, fem.Function]:
         return fem.Function(self.space, name="u"), fem.Function(self.operator.dual_space, name="z")

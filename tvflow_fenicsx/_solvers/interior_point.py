@@ -125,17 +125,17 @@ class InteriorPointSession(AssembledSession):
         scaling = cones.Scaling(s, y)
         if not everywhere(comm, np.isfinite(scaling.centre).all() and (scaling.centre[0] > 0).all()):
             raise FloatingPointError("round-off has put the iterate on the boundary of its cone")
-        self._factorise(scaling, step.dt)
+        self._factorise(scaling, step.quadratic.dt)
         self.forms.mass.mult(v.vec, self.change.vec)
-        misfit = step.load - self.change.owned
+        misfit = step.quadratic.load - self.change.owned
         centre = scaling.centre
-        predictor = self._direction(scaling, misfit, y, -centre, step.dt)
+        predictor = self._direction(scaling, misfit, y, -centre, step.quadratic.dt)
         gaps = reduced(comm, cones.dot(centre, centre).sum()) * self._shares
         reduction = (1 - min(predictor.reach, 1.0)) ** 3
         target = -cones.product(predictor.scaled_s, predictor.scaled_y)
         target[0] += reduction * gaps
         aim = scaling.divide(target) - centre
-        direction = self._direction(scaling, misfit, y, aim, step.dt)
+        direction = self._direction(scaling, misfit, y, aim, step.quadratic.dt)
         for _ in range(_CENTRINGS):
             if direction.reach > 0.9:
                 break
@@ -145,7 +145,7 @@ class InteriorPointSession(AssembledSession):
                 aim
                 + scaling.divide(cones.pull_towards(products, (1 - trial * (1 - reduction)) * gaps)) / trial
             )
-            centred = self._direction(scaling, misfit, y, aim, step.dt)
+            centred = self._direction(scaling, misfit, y, aim, step.quadratic.dt)
             if centred.reach < 1.02 * direction.reach:
                 break
             direction = centred

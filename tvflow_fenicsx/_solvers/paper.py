@@ -102,7 +102,7 @@ class _PaperSession(AssembledSession):
 
     def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         settings = self._settings
-        tau, sigma, remark = self._step_sizes(step.dt)
+        tau, sigma, remark = self._step_sizes(step.quadratic.dt)
         dual = self._first_dual.copy()
         if warm and settings.warm_start:
             self.operator.export_dual(z, dual)
@@ -137,16 +137,18 @@ class _PaperSession(AssembledSession):
             if settings.residual_constants is not None:
                 # r = −(σ/τ) δλ − δ²∇v, where δ²v is the distance of v from its extrapolation.
                 remainder = sigma / tau * (dual - last_dual) + gradient - extrapolated
-                accepted = self._meets_inequalities(remainder, tau, step.dt, settings.residual_constants)
+                accepted = self._meets_inequalities(
+                    remainder, tau, step.quadratic.dt, settings.residual_constants
+                )
             extrapolated = 2 * gradient - last_gradient
 
     def _primal_step(self, step: Objective, v: Field, dual: np.ndarray, tau: float) -> None:
         """(M/τ + M/dt) δv = −(Mv − r)/dt − Bᵀλ. Leaves δv in `change`, and M δv in `right`."""
         self.forms.mass.mult(v.vec, self.change.vec)
         self.divergence(dual)
-        self.right.owned[:] = (step.load - self.change.owned - step.dt * self.right.owned) / (
-            1 + step.dt / tau
-        )
+        self.right.owned[:] = (
+            step.quadratic.load - self.change.owned - step.quadratic.dt * self.right.owned
+        ) / (1 + step.quadratic.dt / tau)
         self._system.solve(self.right, self.change)
         v.owned += self.change.owned
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
-from .._kernels.nodewise import primal_step
 from .._runtime.checks import positive_integer
+from .metrics.local import LocalMetric
+from .metrics.metric import Metric
 from .step import Objective, Outcome, Session, Solver
 
 type Progress = list[tuple[int, float]]
 """The iteration count and the excess at each certificate so far."""
 
-_RELAXATION = 1.8
 _COLD_OFFSET, _WARM_OFFSET = 2, 10  # l₀ in τ = 2 dt / (l + l₀)
 
 
@@ -31,7 +31,7 @@ class PrimalDual(Solver):
         positive_integer("max_iterations", self.max_iterations)
 
     def _start(self, frame: Frame) -> "PrimalDualSession":
-        return PrimalDualSession(frame, self.max_iterations)
+        return PrimalDualSession(LocalMetric(), self.max_iterations)
 
 
 def iterations_needed(progress: Progress) -> float:
@@ -54,8 +54,8 @@ def _is_hopeless(progress: Progress) -> bool:
 
 
 class PrimalDualSession(Session):
-    def __init__(self, frame: Frame, max_iterations: int) -> None:
-        self._frame, self._max_iterations = frame, max_iterations
+    def __init__(self, metric: Metric, max_iterations: int) -> None:
+        self.metric, self._max_iterations = metric, max_iterations
         self._last_count = 0
 
     def iterate(
@@ -72,7 +72,7 @@ class PrimalDualSession(Session):
         progress: Progress = []
         while True:
             pause = min(pause, self._max_iterations)
-            self.advance(step, v, z, range(count + offset, pause + offset))
+            self.metric.advance(step, v, z, range(count + offset, pause + offset))
             count = pause
             certificate = step.certify(v, z)
             progress.append((count, step.excess(certificate)))
@@ -89,18 +89,3 @@ class PrimalDualSession(Session):
                 else 0
             )
             pause = count + int(max(wait, math.sqrt(count), 4 if warm else 8))
-
-    def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
-        """One iteration for each l + l₀ in `counts`. The last is not relaxed, so it leaves z feasible."""
-        operator, inverse_mass, dt = self._frame.operator, self._frame.inverse_mass, step.dt
-        out, greatest_mass = operator.flux, operator.mass_range[1]
-        if counts:
-            out.local.fill(0.0)
-        for count in counts:
-            # Long runs must carry z across wide plateaus, and gain from a larger τ.
-            dt_over_tau = min(count / 2, 3 + 0.3 * count)
-            relaxation = 1.0 if count == counts[-1] else _RELAXATION
-            operator.dual_step(v, z, out, dt_over_tau / dt, relaxation, dt)
-            primal_step(
-                v.local, out.local, step.load, inverse_mass, relaxation / (dt_over_tau + greatest_mass)
-            )

@@ -1,0 +1,1 @@
+"""The solver of pixel grids, behind the calls that take NumPy arrays."""

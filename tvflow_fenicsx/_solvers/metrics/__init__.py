@@ -1,0 +1,1 @@
+"""Primal metrics: how the primal-dual iteration turns a residual into a move."""

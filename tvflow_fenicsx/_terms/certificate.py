@@ -1,0 +1,39 @@
+"""What is proved about a primal and a dual iterate."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """What is proved about a pair (v, z).
+
+    Attributes:
+        energy: Ψ(v).
+        defect: ε(v, z) = Ψ(v) − zᵀBv.
+        residual: An upper bound on ‖Mv − r + dt Bᵀz‖ in the norm of M⁻¹.
+        is_level: Whether it is about the constant state v = 0, not about the iterate.
+    """
+
+    dt: float
+    energy: float
+    defect: float
+    residual: float
+    is_level: bool = False
+
+    @property
+    def gap(self) -> float:
+        """An upper bound on the duality gap."""
+        return self.defect + self.residual / (2 * self.dt) * self.residual
+
+    @property
+    def distance(self) -> float:
+        """√(2 dt · gap), which bounds the distance from v to the exact minimiser."""
+        return math.hypot(math.sqrt(2 * self.dt) * math.sqrt(self.defect), self.residual)
+
+
+def ratio(error: float, allowed: float) -> float:
+    """error / allowed, where no error fits any allowance and NaN fits none."""
+    if error == 0:
+        return 0.0
+    return error / allowed if allowed > 0 and not math.isnan(error) else math.inf

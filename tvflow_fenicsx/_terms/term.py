@@ -1,0 +1,16 @@
+"""What a data term must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from .._discretisation.fields import Dual, Field
+from .._discretisation.frame import Frame
+from .certificate import Certificate
+
+
+class DataTerm(ABC):
+    """The F of Ψ(u) + F(u)."""
+
+    @abstractmethod
+    def certificates(self, frame: Frame, v: Field, z: Dual) -> Sequence[Certificate]:
+        """What z proves about v, and about any other state that is worth a try. Collective."""
