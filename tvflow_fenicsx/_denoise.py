@@ -91,7 +91,8 @@ def denoise_certified(
     if weight == 0 or not steps:
         target[...] = as_float(source)
         return Denoised(result, 0.0, 0.0, 0)
-    bound, tolerance, iterations, failure = solve_plain(source, target, weight, steps, rtol, comm)
+    verdict, iterations = solve_plain(source, target, weight, steps, rtol, comm)
+    bound, tolerance, failure = verdict.error_bound, verdict.tolerance, verdict.failure
     if failure is not None:
         raise ConvergenceError(
             f"{failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; raise rtol",

@@ -104,7 +104,7 @@ class Flow:
                 raise ValueError("residual_constants need a given dt: dt=None relies on the tolerance")
         require_agreement(comm, t_end=stops[-1], dt=dt, times=stops, source=source is not None)
         settings = checked_settings(u0.function_space, bcs, energy, mass, solver, rtol, atol)
-        self._workspace = workspace = Workspace(u0, settings)
+        self._workspace = workspace = Workspace(u0, settings, stops[-1])
         self._source = source
         shared = settings.solver, settings.rtol, settings.atol
         self._evolution: FixedEvolution | AdaptiveEvolution

@@ -19,8 +19,8 @@ from ._setup.settings import checked_energy, checked_settings
 from ._setup.workspace import Workspace
 from ._solvers import Solver
 from ._solvers.step import Objective
-from ._terms.certificate import ratio
 from ._terms.quadratic import Quadratic
+from ._terms.tolerance import Tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,27 +85,26 @@ def minimize(
             require_finite("initial.z", initial.z)
     require_agreement(comm, alpha=alpha, initial=initial is not None)
     settings = checked_settings(g.function_space, bcs, energy, mass, solver, rtol, atol)
-    workspace = Workspace(g, settings)
+    workspace = Workspace(g, settings, dt)
     frame, v, z = workspace.frame, workspace.v, workspace.operator.new_dual()
-    tolerance, rounding = frame.tolerance(settings.rtol, settings.atol), frame.rounding
+    tolerance = Tolerance(frame, settings.rtol, settings.atol)
     load = workspace.operator.apply_mass(v).copy()
     if initial is not None and frame.scale > 0:
         _start_from(initial, workspace, z)
     frame.constrain(v)
-    step = Objective(
-        frame, Quadratic(load, dt), lambda certificate: ratio(certificate.distance, tolerance - rounding)
-    )
+    step = Objective(frame, Quadratic(load, dt), tolerance.excess)
     outcome = settings.solver._start(frame).solve(step, v, z, warm=initial is not None)
 
     functions = workspace.new_functions()
     workspace.publish(frame, v.owned, z, functions)
     certificate = outcome.certificate
-    bound = certificate.distance + rounding
-    result = Result(*functions, certificate.energy, certificate.gap, bound, outcome.iterations, tolerance)
-    if outcome.failure is not None:
+    verdict = tolerance.verdict(certificate, outcome.failure)
+    numbers = certificate.energy, certificate.gap, verdict.error_bound, outcome.iterations, verdict.tolerance
+    result = Result(functions[0], functions[1], *numbers)
+    if verdict.failure is not None:
         raise ConvergenceError(
-            f"{outcome.failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; "
-            "raise rtol or max_iterations, or try another solver",
+            f"{verdict.failure}. The error bound is {result.error_bound:.3g}, but the tolerance is "
+            f"{result.tolerance:.3g}; raise rtol or max_iterations, or try another solver",
             result,
         )
     return result

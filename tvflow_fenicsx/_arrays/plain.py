@@ -11,8 +11,8 @@ from .._discretisation.grid_operator import GridOperator, share_rows
 from .._runtime.parallel import reduced
 from .._solvers import PrimalDual
 from .._solvers.step import Objective
-from .._terms.certificate import ratio
 from .._terms.quadratic import Quadratic
+from .._terms.tolerance import Tolerance, Verdict
 from .rows import as_float
 
 
@@ -23,8 +23,8 @@ def solve_plain(
     steps: tuple[float, ...],
     rtol: float,
     comm: MPI.Comm,
-) -> tuple[float, float, int, str | None]:
-    """Fill `target`. Returns the bound, the tolerance, the iterations, and the solver's failure if any."""
+) -> tuple[Verdict, int]:
+    """Fill `target`. Returns what was proved, and the number of iterations."""
     *row_shape, channels, length = source.shape
     rows = share_rows(comm, tuple(row_shape))
     data = as_float(source[rows.box])
@@ -39,14 +39,12 @@ def solve_plain(
     owned = v.owned.reshape(data.shape)
     owned[...] = data
     del data
-    frame = Frame(operator, v)
-    rounding = frame.rounding
+    frame = Frame(operator, v, duration=dt)
+    stored = 0.0
     if target.dtype == np.float32 and frame.scale > 0:
-        rounding += np.finfo(np.float32).eps * (frame.scale + rounding / np.finfo(float).eps)
-    tolerance = max(frame.tolerance(rtol, 0.0), 2 * float(rounding))
-    step = Objective(
-        frame, Quadratic(v.owned.copy(), dt), lambda found: ratio(found.distance, tolerance - rounding)
-    )
+        stored = float(np.finfo(np.float32).eps) * (frame.scale + frame.rounding / math.ulp(1.0))
+    tolerance = Tolerance(frame, rtol, output_rounding=stored)
+    step = Objective(frame, Quadratic(v.owned.copy(), dt), tolerance.excess)
     outcome = PrimalDual()._start(frame).solve(step, v, operator.new_dual(), warm=False)
     frame.restore(v.owned, v.owned)
     target[rows.box] = owned
@@ -54,4 +52,4 @@ def solve_plain(
         part = np.ascontiguousarray(target[box])
         comm.Bcast(part, root=rank)
         target[box] = part
-    return outcome.certificate.distance + float(rounding), tolerance, outcome.iterations, outcome.failure
+    return tolerance.verdict(outcome.certificate, outcome.failure), outcome.iterations

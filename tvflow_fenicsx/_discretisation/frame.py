@@ -1,6 +1,7 @@
 """An operator together with data and Dirichlet values, measured from a constant level."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._runtime.parallel import reduced
 from .fields import Field
+from .magnitudes import require_moderate, require_no_fill
 from .operator import Operator
 
 _EPSILON = np.finfo(float).eps
@@ -25,11 +27,17 @@ class Frame:
         inverse_mass: M_L⁻¹, with zeros at the fixed unknowns.
         admits_level: Whether u = level meets the Dirichlet values. It is then a steady state.
         floats: For each component, whether it has no Dirichlet value anywhere.
+        written: The norm of the change that writing the Dirichlet values makes.
         scale: What `rtol` is relative to.
     """
 
-    def __init__(self, operator: Operator, v: Field, bcs: Sequence[Any] = ()) -> None:
-        """`v` holds the data, and is left holding data − level. The conditions are not written into it."""
+    def __init__(
+        self, operator: Operator, v: Field, bcs: Sequence[Any] = (), duration: float = math.inf
+    ) -> None:
+        """`v` holds the data, and is left holding data − level. The conditions are not written into it.
+
+        `duration` is how long the energy will act: dt, or the length of a flow.
+        """
         self.operator = operator
         boundary = np.full(v.owned.size if bcs else 0, np.nan)
         for condition in bcs:
@@ -41,7 +49,8 @@ class Frame:
 
         low, high, boundary_low, boundary_high = self._ranges(v.owned, boundary)
         self.floats = boundary_low > boundary_high
-        _require_moderate(np.minimum(low, boundary_low), np.maximum(high, boundary_high))
+        require_no_fill(operator, v.owned, max(low.min(), high.max(), key=abs), duration)
+        require_moderate(np.minimum(low, boundary_low), np.maximum(high, boundary_high))
         # In two passes, so that constant data have their own value as their mean.
         values = operator.by_component(v.owned)
         middle = low / 2 + high / 2
@@ -55,12 +64,14 @@ class Frame:
         self.admits_level = bool((boundary_low >= boundary_high).all())
         values += (middle - self.level) + correction
 
+        self.written = 0.0
         if not self.floats.all():
             jump = operator.flux
             jump.owned[:] = v.owned
             self.constrain(jump)
             jump.owned -= v.owned
-            self.scale = max(self.scale, operator.norm(jump))
+            self.written = operator.norm(jump)
+            self.scale = max(self.scale, self.written)
 
     def _ranges(self, *arrays: np.ndarray) -> np.ndarray:
         """The least and the largest value of each component of each array, NaN left aside."""
@@ -113,12 +124,3 @@ class Frame:
     def restore_boundary(self, out: np.ndarray) -> None:
         """Write the Dirichlet values as they were given, to the last bit."""
         out[self.fixed] = self.boundary_values
-
-
-def _require_moderate(low: np.ndarray, high: np.ndarray) -> None:
-    """Squares of the values must neither overflow nor vanish, or the bound would be false."""
-    size, spread = max(np.abs(low).max(), np.abs(high).max()), (high / 2 - low / 2).max() * 2
-    if spread > 0 and (size > 1e120 or spread < 1e-120):
-        raise ValueError(
-            f"the data reach {size:.3g} and vary by {spread:.3g}; rescale them to within 1e-120 and 1e120"
-        )

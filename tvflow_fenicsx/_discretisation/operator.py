@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._kernels.caching import Compiled
 from .._kernels.layout import Layout
 from .._kernels.sweeps import sweep
 from .._runtime.parallel import reduced
+from .._runtime.scalars import require_real_petsc
 from .fields import Distribution, Dual, Field
 
 _TO_GHOSTS = PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD
@@ -54,6 +56,7 @@ class Operator:
     def __init__(
         self, distribution: Distribution, layout: Layout, blocks: Blocks, mass_range: tuple[float, float]
     ) -> None:
+        require_real_petsc()
         self.comm = distribution.comm
         self.layout = layout
         self.mass_range = mass_range
@@ -68,6 +71,15 @@ class Operator:
         self.flux.owned[:] = 1.0
         self.lumped = self.apply_mass(self.flux).copy()
         self.volume = float(reduced(self.comm, self.lumped.sum())) / layout.components
+
+    @cached_property
+    def steepness(self) -> float:
+        """About the largest Ψ(v)/‖v‖, that of a checkerboard. Collective."""
+        steps = self._blocks.geometry[:, -1]
+        eigenvalues = np.divide(1.0, steps, out=np.zeros_like(steps), where=steps > 0).sum(axis=1)
+        return math.sqrt(
+            reduced(self.comm, self.layout.dual_shape[0] * eigenvalues[self._blocks.shapes].sum())
+        )
 
     def new_field(self) -> Field:
         return Field(self._distribution)

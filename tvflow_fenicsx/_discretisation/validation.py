@@ -9,10 +9,10 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from petsc4py import PETSc
 
 from .._runtime.compat import condition_lies_in
 from .._runtime.parallel import collectively
+from .._runtime.scalars import require_real_petsc
 
 _CELLS = {"interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"}
 
@@ -21,8 +21,7 @@ def check_space(name: str, space: Any) -> None:
     """Refuse all but P1, Q1 and Crouzeix–Raviart spaces in real double precision. Does not communicate."""
     if not isinstance(space, fem.FunctionSpace):
         raise TypeError(f"{name} must be a dolfinx.fem.FunctionSpace, not {type(space).__name__}")
-    if np.dtype(PETSc.ScalarType) != np.float64:
-        raise TypeError(f"PETSc's scalar type must be real float64, but is {np.dtype(PETSc.ScalarType)}")
+    require_real_petsc()
     if space.mesh.geometry.x.dtype != np.float64:
         raise TypeError(
             f"the mesh of {name} must have float64 coordinates, not {space.mesh.geometry.x.dtype}"

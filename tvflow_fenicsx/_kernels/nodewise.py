@@ -19,14 +19,15 @@ def primal_step(
 @Compiled
 def residual_squares(
     mass_v: np.ndarray, flux: np.ndarray, load: np.ndarray, inverse_mass: np.ndarray, dt: float
-) -> tuple[float, float]:
-    """‖Mv − (load − dt · flux)‖² in the norm of M_L⁻¹, and the same for v = 0."""
-    of_iterate = of_zero = 0.0
+) -> tuple[float, float, float]:
+    """‖Mv − (load − dt · flux)‖² in the norm of M_L⁻¹, the same for v = 0, and ‖dt · flux‖²."""
+    of_iterate = of_zero = of_flux = 0.0
     for i in range(load.size):
         remaining = load[i] - dt * flux[i]
         of_iterate += inverse_mass[i] * (mass_v[i] - remaining) ** 2
         of_zero += inverse_mass[i] * remaining**2
-    return of_iterate, of_zero
+        of_flux += inverse_mass[i] * (dt * flux[i]) ** 2
+    return of_iterate, of_zero, of_flux
 
 
 @Compiled

@@ -1,5 +1,7 @@
 """A function's discrete problem, and the way back from the solver's vectors to functions."""
 
+import math
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -15,12 +17,12 @@ from .settings import Settings
 class Workspace:
     """The operator and the frame for some data, with `v` holding the data as measured from the level."""
 
-    def __init__(self, data: fem.Function, settings: Settings) -> None:
+    def __init__(self, data: fem.Function, settings: Settings, duration: float = math.inf) -> None:
         self.space, self.settings = data.function_space, settings
         self.operator = operator_for(self.space, settings.energy, settings.mass == "lumped")
         self.v = self.operator.new_field()
         self.v.owned[:] = owned_values(data)
-        self.frame = Frame(self.operator, self.v, settings.bcs)
+        self.frame = Frame(self.operator, self.v, settings.bcs, duration)
 
     def new_functions(self) -> tuple[fem.Function, fem.Function]:
         return fem.Function(self.space, name="u"), fem.Function(self.operator.dual_space, name="z")

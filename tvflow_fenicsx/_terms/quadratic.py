@@ -32,12 +32,14 @@ class Quadratic(DataTerm):
         squares = residual_squares(
             operator.mass_v.owned, operator.flux.owned, self.load, frame.inverse_mass, self.dt
         )
-        energy, defect, of_iterate, of_level, stop = reduced(
+        energy, defect, of_iterate, of_level, of_flux, stop = reduced(
             operator.comm, [*sums, *squares, interrupt.requested()]
         ).tolist()
         if stop:
             raise interrupt.Interrupted
         least_mass = operator.mass_range[0]  # ‖·‖² in M⁻¹ is at most that in M_L⁻¹, divided by this
-        iterate = Certificate(self.dt, energy, defect, math.sqrt(of_iterate / least_mass))
-        level = Certificate(self.dt, 0.0, 0.0, math.sqrt(of_level / least_mass), is_level=True)
+        iterate = Certificate(
+            self.dt, energy, defect, math.sqrt(of_iterate / least_mass), False, math.sqrt(of_flux)
+        )
+        level = Certificate(self.dt, 0.0, 0.0, math.sqrt(of_level / least_mass), True, iterate.change)
         return (level, iterate) if frame.admits_level else (iterate,)
