@@ -1,5 +1,8 @@
 """Bad input gets one line, and nothing that exists is harmed."""
 
+import fcntl
+import os
+import stat
 import subprocess
 import sys
 
@@ -89,6 +92,35 @@ def test_a_folder_in_use_is_refused(tvflow, strip, tmp_path, monkeypatch):
     with folder.claimed(tmp_path, MPI.COMM_SELF):
         printed = tvflow("flow", strip, "--formula", "x", *QUICK, "-o", tmp_path, "--force", status=1)
     assert "another run is writing here" in printed
+
+
+def test_the_lock_is_on_a_regular_file_that_goes_with_the_run(tmp_path, monkeypatch):
+    locked = []
+    monkeypatch.setattr(fcntl, "flock", lambda file, mode: locked.append(os.fstat(file.fileno()).st_mode))
+    with folder.claimed(tmp_path, MPI.COMM_SELF):
+        assert [stat.S_ISREG(mode) for mode in locked] == [True]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("variables", "is_refused"),
+    [
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_STEP_ID=0", True),
+        ("SLURM_NTASKS=4 SLURM_PROCID=3", True),
+        ("SLURM_NTASKS=4 SLURM_PROCID=0 SLURM_STEPID=0", True),
+        ("OMPI_COMM_WORLD_SIZE=4", True),  # another MPI's mpirun
+        ("SLURM_NTASKS=4 SLURM_PROCID=0", False),  # a job's script
+        ("SLURM_NTASKS=4 SLURM_STEP_ID=-6", False),  # the shell of salloc
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=7", False),
+        ("SLURM_STEP_NUM_TASKS=4 PMI_SIZE=1", False),
+        ("SLURM_STEP_NUM_TASKS=4 TVFLOW_INDEPENDENT_TASKS=1", False),
+    ],
+)
+def test_tasks_that_mpi_has_not_joined_are_refused(tvflow, tmp_path, monkeypatch, variables, is_refused):
+    for variable in variables.split():
+        monkeypatch.setenv(*variable.split("="))
+    printed = tvflow("resume", tmp_path, status=1)
+    assert ("started 4 tasks" if is_refused else "no such checkpoint") in printed
 
 
 def test_the_input_is_never_overwritten(tvflow, strip, tmp_path):

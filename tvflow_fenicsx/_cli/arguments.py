@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._runtime.launcher import launched_rank
 from . import option_groups, values
+from .denoise_arguments import add_denoise, check_denoise
 
 _EXAMPLES = """\
 examples:
@@ -45,11 +46,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"tvflow {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
-    for add in (_add_flow, _add_denoise, _add_spectrum, _add_resume):
+    for add in (_add_flow, add_denoise, _add_spectrum, _add_resume):
         add(commands)
     options = parser.parse_args(argv)
     if options.command in ("flow", "spectrum"):
         _check_evolution(commands.choices[options.command], options)
+    elif options.command == "denoise":
+        check_denoise(commands.choices["denoise"], options)
     return options
 
 
@@ -87,35 +90,6 @@ def _add_flow(commands: Any) -> None:
         help="put only every Nth step, --times and the last into the series (default: 1)",
     )
     option_groups.add_run_output(output, "60")
-
-
-def _add_denoise(commands: Any) -> None:
-    parser = commands.add_parser(
-        "denoise",
-        help="denoise an image, a volume or a field on a mesh",
-        description="Minimise 1/2 |u - f|^2 + W TV(u). An image keeps its shape, bit depth, orientation and "
-        "alpha, and a mesh the order of its points.",
-    )
-    option_groups.add_input(parser, examples=False)
-    parser.add_argument(
-        "--weight",
-        "-w",
-        type=values.positive,
-        required=True,
-        metavar="W",
-        help="more removes more; in units of value times length, as in scikit-image: try 0.1 on a photo",
-    )
-    option_groups.add_problem(parser)
-    option_groups.add_solver(parser)
-    output = option_groups.add_output(
-        parser, "FILE", ".png .jpg .tif .npy, or for a mesh .vtu .xdmf .vtk .msh .ply"
-    )
-    output.add_argument(
-        "--float",
-        action="store_true",
-        default=None,
-        help="write unrounded floats (.tif or .npy), not integers",
-    )
 
 
 def _add_spectrum(commands: Any) -> None:

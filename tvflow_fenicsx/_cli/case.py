@@ -41,12 +41,14 @@ class Case:
         example: The example that the datum is from.
         image_shape: The shape of the image that it is from.
         inputs: The files that it is from.
+        source: Their mesh, fields and groups.
     """
 
     functions: dict[str, fem.Function]
     example: "examples.Example | None" = None
     image_shape: tuple[int, ...] | None = None
     inputs: tuple[Path, ...] = ()
+    source: Source | None = None
 
     @property
     def datum(self) -> fem.Function:
@@ -101,9 +103,10 @@ def set_up(options: Namespace, context: Context) -> Case:
             None,
             image.pixels.shape if image else None,
             source.data.files,
+            source,
         )
     else:
-        refuse_options(options, "field values formula spacing channel_axis", "with --example")
+        refuse_options(options, "field values formula spacing channel_axis dataset", "with --example")
         case = _of_example(options, context.comm)
     _fill_defaults(options, case)
     if options.dirichlet is not None:

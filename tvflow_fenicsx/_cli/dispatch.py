@@ -5,6 +5,7 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from .._runtime.interrupt import Interrupted, watching
+from .._runtime.launcher import require_one_world
 from .console import Console
 from .context import Context
 from .denoise import denoise
@@ -22,6 +23,7 @@ def dispatch(options: Namespace, signals: Signals) -> int:
     context = Context(comm, Console(speaks=comm.rank == 0 and not options.quiet), signals)
     failures = comm.Dup()
     try:
+        require_one_world(comm.size)
         with context.console.listening(), watching(lambda: signals.received != 0):
             _COMMANDS[options.command](options, context)
     except Interrupted:

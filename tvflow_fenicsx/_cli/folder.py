@@ -1,13 +1,15 @@
 """The files that commands write, and the rules that keep them from harming others."""
 
 import fcntl
+import logging
 import os
 import shutil
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from mpi4py import MPI
 
@@ -19,12 +21,14 @@ HISTORY, SUMMARY, FINAL_PIXELS = "history.csv", "summary.json", "final.npy"
 EVOLUTION_PICTURE, ANIMATION, HISTORY_PICTURE = "evolution.png", "evolution.gif", "history.png"
 SPECTRUM, BANDS, BAND_PIXELS = "spectrum.csv", "bands.vtu", "bands.npy"
 SPECTRUM_PICTURE, BANDS_PICTURE = "spectrum.png", "bands.png"
+LOCK = ".tvflow-lock"
 
 # The checkpoint is removed first, so that it never outlives what it belongs to.
 _RESULTS = (CHECKPOINT, SUMMARY, PROBLEM, SERIES, "solution_data", VTX, HISTORY, FINAL_PIXELS)
 _RESULTS_OF_SPECTRUM = (SPECTRUM, BANDS, BAND_PIXELS)
 _PICTURES = (EVOLUTION_PICTURE, ANIMATION, HISTORY_PICTURE, SPECTRUM_PICTURE, BANDS_PICTURE)
-_LOCK_PATIENCE = 5.0  # seconds for the ranks of a killed run to go
+_LOCK_PATIENCE, _LOCK_PAUSE = 5.0, 0.1  # seconds for the ranks of a killed run to go, and between tries
+_LOG = logging.getLogger(__name__)
 
 
 def results_in(folder: Path) -> list[Path]:
@@ -73,23 +77,34 @@ def claimed(folder: Path, comm: MPI.Comm) -> Iterator[None]:
         with collectively(comm):
             if comm.rank == 0:
                 folder.mkdir(parents=True, exist_ok=True)
-                descriptor = os.open(folder, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                _lock(folder, descriptor)
+                stack.enter_context(_locked(folder / LOCK))
                 remove([*folder.glob(f"{SCRATCH_PREFIX}*"), *folder.glob(f"solution_data/{SCRATCH_PREFIX}*")])
         yield
 
 
-def _lock(folder: Path, descriptor: int) -> None:
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Lock a regular file: on NFS and Lustre, the lock of a folder holds only on one machine."""
     deadline = time.monotonic() + _LOCK_PATIENCE
-    while True:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > deadline:
-                raise refuse(
-                    folder, "another run is writing here; stop it first, or choose another -o"
-                ) from None
-            time.sleep(0.1)
-        except OSError:
-            return None  # a file system without locks
+    while time.monotonic() < deadline + _LOCK_PAUSE:
+        with path.open("ab") as file:
+            if _take(file, path):
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):
+                        path.unlink()
+                return
+        time.sleep(_LOCK_PAUSE)
+    raise refuse(path.parent, "another run is writing here; stop it first, or choose another -o")
+
+
+def _take(file: BinaryIO, path: Path) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())  # its last holder may have removed it
+    except (BlockingIOError, FileNotFoundError):
+        return False
+    except OSError:
+        _LOG.warning("%s: this file system has no locks, so nothing keeps a second run out", path.parent)
+        return True

@@ -28,7 +28,7 @@ _BYTES_PER_COPY = 24  # each rank holds every value of an image, and of its resu
 
 def refuse_options(options: Namespace, names: str, reason: str) -> None:
     """Refuse the options, given by their names in `options`, that the user has set."""
-    if given := [name for name in names.split() if getattr(options, name) is not None]:
+    if given := [name for name in names.split() if getattr(options, name, None) is not None]:
         raise UsageError(
             f"{', '.join('--' + name.replace('_', '-') for name in given)} cannot be used {reason}"
         )
@@ -75,7 +75,7 @@ def open_source(options: Namespace, context: Context) -> tuple[Source, Image | N
     comm = context.comm
     if not input_is_image(options, comm):
         data = load_mesh(options.input, comm, options.max_memory, SOLVE_BYTES_PER_CELL.__getitem__)
-        refuse_options(options, "spacing channel_axis", f"with the mesh {options.input}")
+        refuse_options(options, "spacing channel_axis dataset", f"with the mesh {options.input}")
         return Source(options.input, data, comm), None
     simplices = options.element in ("P1", "CR")
 

@@ -15,7 +15,8 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
         type=Path,
         nargs="?" if examples else None,
         metavar="INPUT",
-        help="PNG, JPEG, TIFF or .npy; or a mesh: Gmsh, XDMF, VTU, PLY or another that meshio reads",
+        help="an image or volume (PNG, JPEG, TIFF, .npy, NIfTI, MRC, DICOM, HDF5, Zarr, a folder of slices); "
+        "or a mesh: Gmsh, XDMF, VTU, PLY or another that meshio or VTK reads",
     )
     if examples:
         group = parser.add_argument_group("problems with known solutions, instead of INPUT")
@@ -49,7 +50,16 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
         help="the size of a pixel, or one size for each axis: slice, row, column (default: the file's, or 1)",
     )
     group.add_argument(
-        "--channel-axis", type=int, metavar="AXIS", help="the axis of a .npy array that holds colours"
+        "--channel-axis",
+        type=int,
+        metavar="AXIS",
+        help="the axis of a .npy, HDF5 or Zarr array that holds colours",
+    )
+    group.add_argument(
+        "--dataset",
+        metavar="NAME",
+        help="the array in an HDF5 or Zarr file, or the series in a TIFF file or DICOM folder "
+        "(default: the only one)",
     )
 
 

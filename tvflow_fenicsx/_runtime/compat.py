@@ -21,10 +21,10 @@ def create_mesh(
     comm: MPI.Comm, cells: np.ndarray, points: np.ndarray, domain: ufl.Mesh, partitioner: Any = None
 ) -> mesh.Mesh:
     """A mesh from cells in DOLFINx's node order. By default it has no ghost cells."""
+    # No limit on the cells that share a facet, so that branching surfaces hold together across ranks.
     if partitioner is None and comm.size > 1 and _VERSION >= (0, 11):
-        # No limit on the cells that share a facet, so that branching surfaces work.
         partitioner = mesh.create_cell_partitioner(mesh.GhostMode.none, None)
-    options = {"max_facet_to_cell_links": None} if _VERSION >= (0, 11) else {}
+    options = {"max_facet_to_cell_links": None} if _VERSION >= (0, 10) else {}
     return mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner, **options)
 
 
