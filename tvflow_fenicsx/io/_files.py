@@ -54,9 +54,8 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         raise refuse(path, f"reading {kind} needs the Python package {error.name}") from error
     except Exception as error:
         detail = " ".join(str(error).split())[:160] or type(error).__name__
-        raise refuse(
-            path, f"not a readable {kind} file; it may be cut short or damaged ({detail})"
-        ) from error
+        cause = "it may be cut short, or use a feature that is not supported"
+        raise refuse(path, f"not a readable {kind} file; {cause} ({detail})") from error
 
 
 def decoded(raw: bytes) -> str:

@@ -31,6 +31,7 @@ def read_function(
     element: str | None = None,
     comm: MPI.Comm | None = None,
     max_memory: float | None = None,
+    allow_nan: bool = False,
 ) -> fem.Function:
     """A datum for `Flow` or `minimize`, on the mesh of a file. Collective.
 
@@ -38,10 +39,12 @@ def read_function(
         path: An XDMF file or any mesh that meshio reads; or an image, with a point at each pixel.
         field: The name of point or cell data. It may be left out if the file has only one field.
         values: Instead of a field, a value for each of some groups of cells, by name or number. Other cells
-            get zero. Values on cells are brought to the points by `average`.
-        element: "P1", "Q1" or "CR". By default, the continuous one that suits the cells.
+            get zero.
+        element: "P1", "Q1" or "CR", which average values on cells; "DG" for ("DG", 1), which keeps them and
+            every jump exact; or "DG0". By default, the continuous one that suits the cells.
         comm: The mesh's communicator; `MPI.COMM_WORLD` by default.
         max_memory: Refuse from the header a file that needs more bytes. By default, the free memory.
+        allow_nan: Keep NaN, as the mark of a missing value, rather than refuse it.
 
     Raises:
         OSError: The file cannot be opened.
@@ -51,7 +54,7 @@ def read_function(
     if field is not None and values is not None:
         raise ValueError("give field or values, not both")
     source = _open(Path(path), comm, element, max_memory)
-    stored = source.field(source.field_named(field)) if values is None else source.painted(values)
+    stored = source.field(source.field_named(field), allow_nan) if values is None else source.painted(values)
     return source.datum(stored, element)
 
 

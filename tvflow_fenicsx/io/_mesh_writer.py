@@ -19,8 +19,9 @@ from .._runtime.parallel import on_root
 from ._files import FilePath, note, refuse, replacing, xml_safe
 from ._meshes import through_meshio
 from ._meshes.cells import kind_of
-from ._meshes.gathered import GatheredMesh, check_writable
+from ._meshes.gathered import GatheredMesh, check_writable, has_jumps
 from ._meshes.mesh_data import is_bookkeeping
+from ._meshes.source import Source
 
 
 def _for_vtu(name: str) -> str:
@@ -56,8 +57,11 @@ def write_function(path: FilePath, u: fem.Function, *, like: FilePath | None = N
     write_functions(Path(path), {u.name: u}, None if like is None else Path(like))
 
 
-def files_written(path: Path, domain: Mesh) -> list[Path]:
+def files_written(
+    path: Path, domain: Mesh | Mapping[str, fem.Function], like: Source | Path | None = None
+) -> list[Path]:
     """The files that writing the mesh to `path` makes. Raises if its format cannot hold them."""
+    domain = domain if isinstance(domain, Mesh) else next(iter(domain.values())).function_space.mesh
     if path.suffix.lower() not in _FORMATS:
         raise refuse(path, f"a mesh with data is written as one of {', '.join(_FORMATS)}")
     writer = _FORMATS[path.suffix.lower()][0]
@@ -69,11 +73,20 @@ def files_written(path: Path, domain: Mesh) -> list[Path]:
     return [path, path.with_suffix(".h5")] if writer == "xdmf" else [path]
 
 
-def write_functions(path: Path, functions: Mapping[str, fem.Function], like: Path | None = None) -> None:
+def write_functions(
+    path: Path, functions: Mapping[str, fem.Function], like: Source | Path | None = None
+) -> None:
     """`write_function` for several functions on one mesh."""
+    like = like.path if isinstance(like, Source) else like
     domain = next(iter(functions.values())).function_space.mesh
     gathered = GatheredMesh(domain)
     files_written(path, domain)
+    if any(has_jumps(u.function_space) for u in functions.values()):
+        nodes = gathered.cells[:, gathered.kind.to_vtk].ravel()
+        broken = {name: gathered.on_cell_nodes(u)[:, gathered.kind.to_vtk] for name, u in functions.items()}
+        rows = {name: values.reshape(len(nodes), values.shape[-1]) for name, values in broken.items()}
+        own = {gathered.kind.meshio_name: np.arange(len(nodes)).reshape(gathered.cells.shape)}
+        return on_root(domain.comm, lambda: _write(path, meshio.Mesh(gathered.points[nodes], own, rows)))
     fields = {name: gathered.on_points(u) for name, u in functions.items()}
 
     def write() -> None:

@@ -16,8 +16,8 @@ from dolfinx import fem
 
 from .._runtime.checks import real_number
 from .._runtime.parallel import collectively, on_root
-from ._files import FilePath, parsing, write_arrays, write_bytes, xml_safe
-from ._meshes.gathered import GatheredMesh, check_writable, is_continuous
+from ._files import FilePath, open_arrays, parsing, write_arrays, write_bytes, xml_safe
+from ._meshes.gathered import GatheredMesh, check_writable, has_jumps, is_continuous
 
 
 class Series:
@@ -25,7 +25,7 @@ class Series:
 
     Each time gets an HDF5 file of its own, in a folder beside the XDMF file, which is replaced in one step
     and names only complete files. Points and cells keep the order of the input on any number of ranks.
-    A Crouzeix–Raviart function is written exactly, on cells that share no points.
+    A DG or Crouzeix–Raviart function is written exactly, on cells that share no points.
 
     Args:
         path: The .xdmf file.
@@ -58,7 +58,7 @@ class Series:
         for frame in self._folder.glob("*.h5"):
             if re.fullmatch(r"\d{6,}", frame.stem) and int(frame.stem) >= len(self._times):
                 frame.unlink()
-        write_arrays(self._folder / "mesh.h5", arrays)
+        write_arrays(self._folder / "mesh.h5", arrays, jumps=has_jumps(self._u.function_space))
         return self._times
 
     def write(self, t: float) -> None:
@@ -134,6 +134,12 @@ def listed_times(path: Path) -> list[float]:
     """The times of a series. Does not communicate."""
     with parsing(path, "XDMF"):
         return [float(entry.attrib["Value"]) for entry in ElementTree.parse(path).iter("Time")]
+
+
+def holds_jumps(path: Path) -> bool:
+    """Whether a series is of a DG function. Does not communicate."""
+    with open_arrays(_frames_folder(path) / "mesh.h5") as file:
+        return bool(file.attrs.get("jumps", False))
 
 
 def _frames_folder(path: Path) -> Path:

@@ -14,9 +14,10 @@ from ..._runtime.parallel import collectively, on_root
 from .._files import open_arrays, parsing, write_arrays
 from .blocks import fetch, share_of
 from .cells import kind_of
+from .cellwise import from_cells
 from .gathered import GatheredMesh
 from .mesh_data import MeshData
-from .source import Source, from_cells
+from .source import Source
 
 
 def save_functions(path: Path, functions: Mapping[str, fem.Function]) -> None:

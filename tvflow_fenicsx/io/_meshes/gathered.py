@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from ..._runtime.compat import geometry_dofmap
 from .blocks import gather
 from .cells import kind_of
+from .cellwise import basis_at, cell_values, combined
 
 
 class GatheredMesh:
@@ -36,33 +37,38 @@ class GatheredMesh:
 
     def degrees_of_freedom(self, u: fem.Function) -> np.ndarray:
         """The values on the axes (cell, degree of freedom, component)."""
-        return gather(self._comm, self._local(u))[self._cell_order]
+        return gather(self._comm, cell_values(u)[: self._owned])[self._cell_order]
 
     def on_cell_nodes(self, u: fem.Function) -> np.ndarray:
         """The values on the axes (cell, node, component). They keep any jump between cells."""
-        return self._basis_at_nodes(u) @ self.degrees_of_freedom(u)
+        return combined(self._basis_at_nodes(u), self.degrees_of_freedom(u))
 
     def on_points(self, u: fem.Function) -> np.ndarray:
         """The values on the axes (point, component). Where u jumps, the mean over the cells that meet."""
         if not is_continuous(u.function_space):
-            values = self.on_cell_nodes(u)
-            sums = np.zeros((len(self.points), values.shape[-1]))
-            np.add.at(sums, self.cells, values)
-            return sums / np.bincount(self.cells.ravel())[:, None]
+            return mean_at_points(self.cells, self.on_cell_nodes(u), len(self.points))
         cell, node = np.divmod(self._first_use, self.kind.nodes)
-        values = np.einsum("pd,pdc->pc", self._basis_at_nodes(u)[node], self._local(u, cell))
+        values = combined(self._basis_at_nodes(u)[node, None], cell_values(u)[cell])[:, 0]
         return gather(self._comm, values)[self._point_order]
-
-    def _local(self, u: fem.Function, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        dofmap = u.function_space.dofmap
-        u.x.scatter_forward()
-        return u.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[: self._owned][cells]]
 
     def _basis_at_nodes(self, u: fem.Function) -> np.ndarray:
         shape, variant = basix.CellType[self.kind.shape], basix.LagrangeVariant.equispaced
         nodes = basix.create_element(basix.ElementFamily.P, shape, self.kind.degree, variant).points
-        # The exact entries are multiples of 1/8; without the round-off, values at corners are copies.
-        return u.function_space.element.basix_element.tabulate(0, nodes)[0, :, :, 0].round(12)
+        return basis_at(u.function_space, nodes)
+
+
+def mean_at_points(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """For values on the axes (cell, node, component), the mean at each point of those that are not NaN."""
+    sums, known = np.zeros((2, count, values.shape[-1]))
+    np.add.at(sums, cells, np.where(np.isnan(values), 0, values))
+    np.add.at(known, cells, ~np.isnan(values))
+    with np.errstate(invalid="ignore"):
+        return sums / known
+
+
+def has_jumps(space: fem.FunctionSpace) -> bool:
+    """Whether it is a DG space, whose jumps mean something. Those of Crouzeix–Raviart do not."""
+    return bool(space.ufl_element().discontinuous)
 
 
 def is_continuous(space: fem.FunctionSpace) -> bool:

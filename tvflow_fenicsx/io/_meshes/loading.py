@@ -23,7 +23,12 @@ MESH_BYTES_PER_CELL = {1: 300, 2: 500, 3: 1000}
 
 
 def load_mesh(
-    path: Path, comm: MPI.Comm, max_memory: float | None, work_per_cell: Callable[[int], float]
+    path: Path,
+    comm: MPI.Comm,
+    max_memory: float | None,
+    work_per_cell: Callable[[int], float],
+    field: str | None = None,
+    data: Path | None = None,
 ) -> MeshData:
     """The file's content in blocks. Collective."""
     machines = len(ranks_per_machine(comm))
@@ -41,20 +46,22 @@ def load_mesh(
         return whole if document is None else replace(whole, files=document.files)
 
     is_xdmf = on_root(comm, lambda: through_meshio.format_of(path) == "xdmf")
-    data: MeshData | None
+    if data is not None:
+        raise refuse(data, "a second file of data cannot be read yet")
+    found: MeshData | None
     with collectively(comm):
         document = Document(path) if is_xdmf else None
         is_parallel = document is not None and document.is_uniform
         if document is not None and is_parallel:
-            data = document.read(comm, admit)
+            found = document.read(comm, admit)
         else:
-            data = read_whole() if comm.rank == 0 else None
+            found = read_whole() if comm.rank == 0 else None
     if not is_parallel:
-        outline = comm.bcast(data and _outline(data))
-        data = data or outline
-    assert data is not None
-    _check(path, comm, data)
-    return _flattened(comm, data)
+        outline = comm.bcast(found and _outline(found))
+        found = found or outline
+    assert found is not None
+    _check(path, comm, found)
+    return _flattened(comm, found)
 
 
 def _no_rows() -> np.ndarray:

@@ -15,10 +15,15 @@ type Admission = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Field:
-    """Values on the points or on the cells. `read` gives this rank's block of them."""
+    """Values on the points or on the cells. `read` gives this rank's block of them.
+
+    Attributes:
+        on_corners: Whether each cell has a value at each of its corners, so that the field can jump.
+    """
 
     on_points: bool
     read: Callable[[], np.ndarray]
+    on_corners: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A file as a DOLFINx mesh, with its fields and groups ready to become functions and facets."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +11,16 @@ import basix
 import numpy as np
 from dolfinx import fem, mesh
 
-from ..._average import average
 from ..._runtime.checks import real_number
-from ..._runtime.compat import create_mesh, geometry_dofmap
+from ..._runtime.compat import create_mesh, geometry_dofmap, interpolation_points
 from ..._runtime.parallel import collectively, on_root
 from .._files import parsing, refuse
 from .._limits import not_finite
 from .blocks import equal_row_labels, fetch
+from .cellwise import basis_at, cell_values, combined, from_cells, mean_at_nodes
 from .mesh_data import Field, Group, MeshData, closest_name, is_bookkeeping
+
+_ELEMENTS: dict[str | None, tuple[str, int]] = {"CR": ("CR", 1), "DG": ("DG", 1), "DG0": ("DG", 0)}
 
 
 class Source:
@@ -39,21 +42,16 @@ class Source:
         return np.asarray(self.mesh.geometry.input_global_indices)[nodes]
 
     def space(self, element: str | None, components: int = 1) -> fem.FunctionSpace:
-        """The space of "P1", "Q1" or "CR"; by default, of the continuous element that suits the cells."""
+        """The space of an element; by default, of the continuous one that suits the cells."""
         kind = self.data.kind
-        suited = (
-            ("P1", "Q1")
-            if kind.dimension == 1
-            else ("P1", "CR")
-            if kind.corners == kind.dimension + 1
-            else ("Q1",)
-        )
-        if element is not None and element not in suited:
+        is_simplex = kind.corners == kind.dimension + 1
+        suited = ("P1", "Q1") if kind.dimension == 1 else ("P1", "CR") if is_simplex else ("Q1",)
+        if element not in (None, *suited, "DG", "DG0"):
             raise refuse(
                 self.path,
-                f"has {kind.shape} cells, so element must be {' or '.join(suited)}, not {element!r}",
+                f"has {kind.shape} cells, so element must be {' or '.join(suited)}, or DG, not {element!r}",
             )
-        return _space(self.mesh, "CR" if element == "CR" else "Lagrange", 1, components)
+        return _space(self.mesh, *_ELEMENTS.get(element, ("Lagrange", 1)), components)
 
     def field_named(self, wanted: str | None) -> str:
         """The file's spelling of a field's name. None stands for the only field."""
@@ -79,28 +77,29 @@ class Source:
             self.path, f"choose the datum with --field, --values or --formula: {present}, and {groups}"
         )
 
-    def field(self, name: str) -> fem.Function:
-        """A field as it is stored: continuous if it is on the points, and else constant on each cell."""
-        return self.function_of(self.data.fields[name], name)
+    def field(self, name: str, allow_nan: bool = False) -> fem.Function:
+        """A field as it is stored: continuous, constant on each cell, or of degree one with jumps."""
+        return self.function_of(self.data.fields[name], name, allow_nan)
 
-    def function_of(self, field: Field, name: str) -> fem.Function:
+    def function_of(self, field: Field, name: str, allow_nan: bool = False) -> fem.Function:
         with collectively(self.comm), parsing(self.path, "mesh"):
             block = np.asarray(field.read())
             if block.dtype.kind not in "biuf":
                 raise refuse(
                     self.path, f"the field {name!r} holds {block.dtype}, but real numbers are needed"
                 )
-        rows = (
-            self._corners if field.on_points else np.asarray(self.mesh.topology.original_cell_index)[:, None]
-        )
+        rows = self._corners if field.on_points else np.asarray(self.mesh.topology.original_cell_index)
         values = fetch(self.comm, block, rows)
-        components = int(np.prod(values.shape[2:]))
-        values = values.reshape(*rows.shape, components)
-        self._check_finite(name, field, rows[~np.isfinite(values).all(axis=2)])
-        family = ("Lagrange", 1) if field.on_points else ("DG", 0)
-        return from_cells(_space(self.mesh, *family, components), values, name)
+        is_bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
+        self._refuse_any(name, field, rows[is_bad.any(axis=tuple(range(rows.ndim, values.ndim)))])
+        if field.on_corners:
+            values = values[:, self.data.kind.straight.from_vtk]
+        degree = int(field.on_points or field.on_corners)
+        components = math.prod(values.shape[1 + degree :])
+        space = _space(self.mesh, "Lagrange" if field.on_points else "DG", degree, components)
+        return from_cells(space, values.reshape(*space.dofmap.list.shape, components), name)
 
-    def _check_finite(self, name: str, field: Field, bad_rows: np.ndarray) -> None:
+    def _refuse_any(self, name: str, field: Field, bad_rows: np.ndarray) -> None:
         bad = np.unique(np.concatenate(self.comm.allgather(np.unique(bad_rows))))
         if len(bad):
             place = f"{'point' if field.on_points else 'cell'} {bad[0]}"
@@ -126,18 +125,22 @@ class Source:
         return self.function_of(Field(False, lambda: painting), "u")
 
     def datum(self, stored: fem.Function, element: str | None) -> fem.Function:
-        """A stored field in the space of the element. Values on cells are averaged."""
-        space = self.space(element, stored.function_space.dofmap.index_map_bs)
-        if stored.function_space.ufl_element().degree == 0:
-            u = average(space, stored)
-        elif element == "CR":
-            u = fem.Function(space)
-            u.interpolate(stored)
-            u.x.scatter_forward()
-        else:
+        """A stored field in the space of the element. "DG" holds it exactly; the others average its jumps."""
+        own = stored.function_space
+        space, values = self.space(element, own.dofmap.index_map_bs), cell_values(stored)
+        if space.ufl_element() == own.ufl_element():
             return stored
-        u.name = stored.name
-        return u
+        if element == "DG0":
+            raise refuse(
+                self.path, f"the field {stored.name!r} is not constant on each cell; use DG, not DG0"
+            )
+        if element == "DG":
+            return from_cells(space, values, stored.name)
+        if own.ufl_element().degree == 1:
+            values = combined(basis_at(own, interpolation_points(space)), values)
+        if not own.ufl_element().discontinuous:
+            return from_cells(space, values, stored.name)
+        return mean_at_nodes(space, values, stored.name)
 
     def facets(self, key: str | int) -> np.ndarray:
         """The local facets of a group."""
@@ -166,11 +169,3 @@ def _listed(groups: list[Group], what: str) -> str:
 
 def _space(domain: mesh.Mesh, family: str, degree: int, components: int) -> fem.FunctionSpace:
     return fem.functionspace(domain, (family, degree) if components == 1 else (family, degree, (components,)))
-
-
-def from_cells(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fem.Function:
-    """The function with these values, on the axes (local cell, degree of freedom, component)."""
-    u = fem.Function(space, name=name)
-    u.x.array.reshape(-1, space.dofmap.index_map_bs)[space.dofmap.list] = values
-    u.x.scatter_forward()
-    return u

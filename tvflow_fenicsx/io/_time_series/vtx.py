@@ -26,12 +26,12 @@ def copy_to_vtx(series: Path, path: Path, comm: MPI.Comm) -> None:
     with collectively(comm):
         ((name, frames),) = Document(series).frames(comm).items()
     scratch = path.with_name(SCRATCH_PREFIX + path.name)
-    u = source.function_of(frames[0][1], name)
+    u = source.function_of(frames[0][1], name, allow_nan=True)
     with dolfinx.io.VTXWriter(
         comm, scratch, [u], engine="BP4", mesh_policy=dolfinx.io.VTXMeshPolicy.reuse
     ) as writer:
         for t, field in frames:
-            u.x.array[:] = source.function_of(field, name).x.array
+            u.x.array[:] = source.function_of(field, name, allow_nan=True).x.array
             writer.write(t)
     comm.barrier()
 
