@@ -6,7 +6,7 @@ import numpy as np
 import PIL.Image
 import pytest
 
-from tvflow_fenicsx.plot import _fields
+from tvflow_fenicsx.plot import _panels
 
 pytest.importorskip("matplotlib")
 
@@ -51,7 +51,7 @@ def test_a_colour_image_is_shown_in_its_colours(tvflow, tmp_path):
 
 
 def test_curves_and_their_animation_need_no_renderer(tvflow, tmp_path, monkeypatch):
-    monkeypatch.setattr(_fields, "find_spec", lambda name: None)
+    monkeypatch.setattr(_panels, "find_spec", lambda name: None)
     np.save(tmp_path / "signal.npy", np.arange(8) < 3)
     tvflow("flow", tmp_path / "signal.npy", *QUICK, "--gif", "-o", tmp_path / "flow")
     tvflow("spectrum", tmp_path / "signal.npy", "--t-end", 4, "--dt", 0.5, "-o", tmp_path / "spectrum")

@@ -1,118 +1,84 @@
-"""Fields side by side or as an animation: curves in 1D, and otherwise what PyVista renders."""
+"""Fields side by side, or as an animation."""
 
 import io
 import math
-import subprocess
-import sys
-import tempfile
-from importlib.util import find_spec
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import PIL.Image
 
 from ..io._files import replacing
-from ._figure import CannotDraw, new_figure, save
+from ._figure import as_png, new_figure, plain, save, value_range
+from ._panels import Panel, painters
 from ._scene import Scene
 
-_PATIENCE = 900  # seconds for the renderer
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DECADES_OF_INDICATORS = 5
 
 
-def draw_panels(path: Path, scene: Scene) -> None:
+def draw_panels(path: Path | None, scene: Scene) -> "Figure":
     """All frames in one picture, on one scale."""
-    titles, frames = list(scene.frames), scene.shown()
+    titles = [plain(title) for title in scene.frames]
     if scene.view == "curve":
         figure = new_figure(8, 4.2)
         axes = figure.subplots()
-        for title, values in zip(titles, frames, strict=True):
-            axes.plot(*_polyline(scene, values), label=title)
-        axes.set(xlabel="x", ylabel="u")
-        figure.legend(loc="outside right upper")
-    else:
-        columns = len(titles) if len(titles) < 4 else 2 if len(titles) == 4 else 3
-        rows = math.ceil(len(titles) / columns)
-        figure = new_figure(4 * columns + 0.8, 3.4 * rows)
-        panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
-        for axes, title, picture in zip(panels, titles, _rendered(scene, frames), strict=True):
-            axes.set_title(title)
-            shown = _show(axes, scene, picture, _range(frames))
-        if not scene.is_colour:
-            figure.colorbar(shown, ax=panels, shrink=0.6, aspect=30)
-    save(figure, path)
+        for paint in painters(scene, _on_one_scale(scene)):
+            paint(axes)
+        figure.legend(axes.lines, titles, loc="outside right upper")
+        return save(figure, path)
+    columns = len(titles) if len(titles) < 4 else 2 if len(titles) == 4 else 3
+    rows, size = math.ceil(len(titles) / columns), 1.4 if len(titles) == 1 else 1
+    figure = new_figure(4 * size * columns + 0.8, 3.4 * size * rows)
+    grid = [figure.add_subplot(rows, columns, index + 1, title=title) for index, title in enumerate(titles)]
+    scales = [paint(axes) for axes, paint in zip(grid, painters(scene, _on_one_scale(scene)), strict=True)]
+    if scales[0] is not None:
+        figure.colorbar(scales[0], ax=grid, shrink=0.6, aspect=30)
+    return save(figure, path)
 
 
 def draw_animation(path: Path, scene: Scene) -> None:
     """The frames as a GIF that loops."""
-    frames = scene.shown()
-    low, high = limits = _range(frames)
     figure = new_figure(5.6, 4.4)
     axes = figure.subplots()
-    pictures = frames if scene.view == "curve" else _rendered(scene, frames)
     pages = []
-    for title, picture in zip(scene.frames, pictures, strict=True):
+    for title, paint in zip(scene.frames, painters(scene, _on_one_scale(scene)), strict=True):
         axes.clear()
-        if scene.view == "curve":
-            axes.plot(*_polyline(scene, picture))
-            axes.set(xlabel="x", ylabel="u", ylim=(low - (high - low) / 20, high + (high - low) / 20))
-        else:
-            _show(axes, scene, picture, limits)
-        axes.set_title(title)
-        page = io.BytesIO()
-        figure.savefig(page, format="png")
-        pages.append(PIL.Image.open(page).convert("RGB"))
+        paint(axes)
+        axes.set_title(plain(title))
+        pages.append(PIL.Image.open(io.BytesIO(as_png(figure))).convert("RGB"))
     with replacing(path) as scratch:
         pages[0].save(scratch, save_all=True, append_images=pages[1:], duration=100, loop=0)
 
 
-def _range(frames: list[np.ndarray]) -> tuple[float, float]:
-    low, high = float(min(map(np.min, frames))), float(max(map(np.max, frames)))
-    return (low, high) if high > low else (low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2)
+def draw_mesh(path: Path, scene: Scene) -> None:
+    """An adapted mesh. The first frame is a field, and a second one each cell's share of a bound."""
+    scene = replace(scene, edges=True, is_image=False)
+    (field, *shares), titles = scene.shown(), list(scene.frames)
+    panels = [Panel(field, value_range([field]), scene.colours)]
+    if shares:
+        least = max(np.max(shares[0]) / 10**_DECADES_OF_INDICATORS, np.finfo(float).tiny)
+        exponents = np.log10(shares[0].clip(least))
+        panels.append(Panel(exponents, value_range([exponents]), "magma"))
+        titles[1] = f"log₁₀ of {titles[1]}"
+    draw_row(path, scene, dict(zip(titles, panels, strict=True)))
 
 
-def _polyline(scene: Scene, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells from left to right, broken where they do not touch."""
-    x = scene.points[:, 0]
-    ends = np.take_along_axis(scene.cells[:, :2], np.argsort(x[scene.cells[:, :2]], axis=1), axis=1)
-    nodes = ends[np.argsort(x[ends[:, 0]])].ravel()
-    gaps = 2 + 2 * np.flatnonzero(x[nodes[2::2]] > x[nodes[1:-1:2]])
-    return np.insert(x[nodes], gaps, np.nan), np.insert(values[nodes], gaps, np.nan)
+def draw_row(path: Path, scene: Scene, panels: dict[str, Panel]) -> None:
+    """Panels side by side under their titles, each with its own scale."""
+    figure = new_figure(5.2 * len(panels), 4.4)
+    grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, title, paint in zip(grid, panels, painters(scene, list(panels.values())), strict=True):
+        axes.set_title(plain(title))
+        if (scale := paint(axes)) is not None:
+            figure.colorbar(scale, ax=axes, shrink=0.7, aspect=30)
+    save(figure, path)
 
 
-def _colour_map(scene: Scene) -> str:
-    return "gray" if scene.is_image else "viridis"
-
-
-def _show(axes: Any, scene: Scene, picture: np.ndarray, limits: tuple[float, float]) -> Any:
-    """Put a rendered picture into the axes. The result carries the scale for a colour bar."""
-    axes.set_axis_off()
-    shown = axes.imshow(picture)
-    shown.set(cmap=_colour_map(scene), clim=limits)
-    return shown
-
-
-def _rendered(scene: Scene, frames: list[np.ndarray]) -> np.ndarray:
-    """A picture of each frame, from a process of its own: VTK without OpenGL can crash its process."""
-    if find_spec("pyvista") is None:
-        raise CannotDraw("PyVista is missing; `pip install pyvista` adds pictures of the solution")
-    with tempfile.TemporaryDirectory() as folder:
-        job, result = Path(folder, "job.npz"), Path(folder, "pictures.npy")
-        mesh: dict[str, Any] = {
-            "points": scene.points,
-            "cells": scene.cells[:, : scene.kind.corners],
-            "shape": scene.kind.shape,
-        }
-        np.savez(
-            job, frames=frames, view=scene.view, limits=_range(frames), colours=_colour_map(scene), **mesh
-        )
-        command = [sys.executable, "-P", str(Path(__file__).with_name("_render.py")), str(job), str(result)]
-        try:
-            subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE, check=True
-            )
-        except subprocess.SubprocessError as error:
-            raise CannotDraw(
-                "PyVista cannot render here; without a display it needs EGL or OSMesa (on Debian, "
-                "`apt install libegl1 libgl1-mesa-dri`), or open the results in ParaView elsewhere"
-            ) from error
-        return np.load(result)
+def _on_one_scale(scene: Scene) -> list[Panel]:
+    frames = scene.shown()
+    limits = value_range(frames)
+    return [Panel(values, limits, scene.colours) for values in frames]
