@@ -1,9 +1,13 @@
 """Timing side by side, and the rows of the table."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+
+QUICK = os.environ.get("TVFLOW_BENCH_QUICK") == "1"
+"""Whether to leave out the long rows. `python -m benchmarks --quick` sets it, for children too."""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -14,7 +18,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def medians(*works: Callable[[], object], runs: int = 5) -> list[float]:
     """The median time of each. They take turns, so that noise hits all alike. Warm the caches first."""
-    times = [[seconds(work) for work in works] for _ in range(runs)]
+    times = [[seconds(work) for work in works] for _ in range(min(runs, 3) if QUICK else runs)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
