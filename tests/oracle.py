@@ -1,61 +1,151 @@
-"""The discrete problem written independently, cell by cell in NumPy, and solved by Clarabel."""
+"""The discrete problem written independently in NumPy, and solved by Clarabel."""
 
-import basix
-import clarabel
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sparse
+from dolfinx import fem
 from meshes import gathered
+from random_problems.cells import Cells
+from random_problems.cone_program import Norms
+from random_problems.euler import euler_step
 
-from tvflow_fenicsx._runtime.compat import geometry_dofmap
+
+def _assembled(blocks, rows, columns, shape):
+    """The sum of blocks[k, i, j] at rows[k, i] and columns[k, j]."""
+    rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    return sparse.csr_matrix((blocks.ravel(), (rows.ravel(), columns.ravel())), shape)
 
 
-def _all_cells(space):
-    """The coordinates and the global node numbers of every cell."""
-    domain = space.mesh
-    count = domain.topology.index_map(domain.topology.dim).size_local
-    coordinates = domain.geometry.x[geometry_dofmap(domain)[:count], : domain.geometry.dim]
-    local = space.dofmap.list[:count]
-    nodes = space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)
-    return zip(*(np.concatenate(domain.comm.allgather(part)) for part in (coordinates, nodes)), strict=True)
+def _stacked(blocks, columns, size):
+    """The blocks[k, i, j] one below the other, at columns[k, j]."""
+    rows = np.arange(blocks.shape[0] * blocks.shape[1]).reshape(blocks.shape[:2])
+    return _assembled(blocks, rows, columns, (rows.size, size))
 
 
 class Oracle:
-    """`coefficient` is a function of one point. Vectors are in the global numbering."""
+    """Ψ(u) = ∫|A∇u| + ½κ|∇u|² by the vertex rule, with the jumps of a DG space, and the true L² product.
 
-    def __init__(self, space, bcs=(), coefficient=lambda x: 1.0, norm=2, mass="consistent"):
-        element = space.ufl_element().basix_element
-        mapping = space.mesh.ufl_domain().ufl_coordinate_element().basix_element
-        vertices = basix.geometry(element.cell_type)
-        size, components = space.dofmap.index_map.size_global, space.dofmap.index_map_bs
-        points, weights = basix.make_quadrature(element.cell_type, 5)
-        basis = element.tabulate(0, points)[0, :, :, 0]
-        at_points, at_vertices = mapping.tabulate(1, points)[..., 0], mapping.tabulate(1, vertices)[..., 0]
-        derivatives = element.tabulate(1, vertices)[1:, :, :, 0]
-        vertex_weight = basix.cell.volume(element.cell_type) / len(vertices)
-        matrix, gradients = np.zeros((size, size)), []
-        for x, nodes in _all_cells(space):
-            jacobians = np.einsum("aqn,ni->qia", at_points[1:], x)
-            measures = weights * np.sqrt(np.linalg.det(jacobians.transpose(0, 2, 1) @ jacobians))
-            matrix[np.ix_(nodes, nodes)] += basis.T @ (measures[:, None] * basis)
-            for vertex in range(len(vertices)):
-                jacobian = (at_vertices[1:, vertex] @ x).T
-                rows = np.zeros((x.shape[1], size))
-                rows[:, nodes] = np.linalg.pinv(jacobian).T @ derivatives[:, vertex]
-                weight = vertex_weight * np.sqrt(np.linalg.det(jacobian.T @ jacobian))
-                gradients.append(weight * np.dot(coefficient(at_vertices[0, vertex] @ x), rows))
-        if mass == "lumped":
-            matrix = np.diag(matrix.sum(axis=1))
-        self.mass = sparse.kron(matrix, sparse.eye(components), "csc")
-        self.gradient = sparse.kron(np.vstack(gradients), sparse.eye(components), "csr")
-        self.cone = len(gradients[0]) * components if norm == 2 else 1
-        self.components = components
-        boundary = np.full(space.dofmap.index_map.size_local * components, np.nan)
+    `coefficient` and `diffusion` are numbers, functions of one point, or `Function`s of degree 0 or 1.
+    `bcs` holds DOLFINx's conditions and `tv.Dirichlet`s, of which the last counts. A DG0 space stands for
+    DG1. Vectors are in the global numbering; `values` gives that of a `Function`.
+    """
+
+    def __init__(self, space, bcs=(), coefficient=1.0, norm=2, mass="consistent", diffusion=0.0):
+        if space.ufl_element().degree == 0:
+            space = fem.functionspace(space.mesh, ("DG", 1, space.ufl_element().reference_value_shape))
+        self.space, self.cells = space, Cells(space)
+        self.components, self.is_dg = space.dofmap.index_map_bs, space.ufl_element().discontinuous
+        self._size, self._norm, cells = space.dofmap.index_map.size_global, norm, self.cells
+        dimension = space.mesh.geometry.dim
+        self.cone = dimension * self.components if norm == 2 else 1
+
+        matrix = _assembled(cells.masses, cells.nodes, cells.nodes, (self._size, self._size))
+        self.lumped = np.repeat(matrix @ np.ones(self._size), self.components)
+        self.mass = sparse.diags(self.lumped, format="csr") if mass == "lumped" else self._blocked(matrix)
+        weights = cells.weights * cells.at_vertices(diffusion)
+        blocks = np.einsum("cq,cqim,cqin->cmn", weights, cells.gradients, cells.gradients)
+        self.stiffness = self._blocked(_assembled(blocks, cells.nodes, cells.nodes, matrix.shape))
+
+        a = cells.at_vertices(coefficient)
+        self._coefficient = a if a.ndim == 4 else a[:, :, None, None] * np.eye(dimension)
+        blocks = cells.weights[:, :, None, None] * (self._coefficient @ cells.gradients)
+        self.gradient = self._cell_rows(blocks)
+        # Parallel vectors add up, which spares Clarabel most of the cones.
+        self._fewer = (
+            self._cell_rows(blocks.sum(axis=1)) if cells.is_straight_simplex and a.ndim == 2 else None
+        )
+        self.hold(bcs)
+
+    def _blocked(self, matrix):
+        return matrix if self.components == 1 else sparse.kron(matrix, sparse.eye(self.components), "csr")
+
+    def _cell_rows(self, blocks):
+        blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1])
+        return self._blocked(_stacked(blocks, self.cells.nodes, self._size))
+
+    def values(self, given):
+        """The vector of a `Function`, numbers, a `Constant`, or a callable of x as DOLFINx passes it."""
+        cells, shape = self.cells, (*self.cells.nodes.shape, self.components)
+        if isinstance(given, fem.Function):
+            element = given.function_space.ufl_element()
+            if element.degree > 1 or (element.element_family.name == "CR") != cells.is_crouzeix_raviart:
+                given, other = fem.Function(self.space), given
+                given.interpolate(other)
+            at_nodes = cells.read(given).reshape(*shape[:2], -1)
+        elif callable(given) and not isinstance(given, fem.Constant):
+            x = cells.node_positions().reshape(cells.nodes.size, -1)
+            at_nodes = np.transpose(given(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))).T)).reshape(shape)
+        else:
+            at_nodes = getattr(given, "value", given)
+        vector = np.empty((self._size, self.components))
+        vector[cells.nodes] = at_nodes
+        return vector.ravel()
+
+    def hold(self, bcs):
+        """Read the present values of these conditions."""
+        self.boundary, walls = np.full(self._size * self.components, np.nan), {}
+        needs_facets = self.is_dg or not all(isinstance(each, fem.DirichletBC) for each in bcs)
+        facets = self.cells.facets() if needs_facets else {}
         for condition in bcs:
-            condition.set(boundary)
-        self.boundary = np.concatenate(space.mesh.comm.allgather(boundary))
+            if isinstance(condition, fem.DirichletBC):
+                values = np.full(self.space.dofmap.index_map.size_local * self.components, np.nan)
+                condition.set(values)
+                values = np.concatenate(self.space.mesh.comm.allgather(values))
+                self.boundary = np.where(np.isnan(values), self.boundary, values)
+                continue
+            values = self.values(condition.value).reshape(self._size, -1)
+            named = facets if condition.facets is None else self.cells.facet_keys(condition.facets)
+            for key in (key for key in named if len(facets[key]) == 1):
+                cell, corners, _ = facets[key][0]
+                if self.cells.is_crouzeix_raviart:  # a facet's node has the number of the opposite vertex
+                    corners = list(set(range(len(corners) + 1)) - set(corners))
+                nodes = self.cells.nodes[cell, corners]
+                if self.is_dg:
+                    walls[key] = values[nodes]
+                else:
+                    self.boundary.reshape(self._size, -1)[nodes] = values[nodes]
+        self._read_jumps(facets if self.is_dg else {}, walls)
+        self.is_held = bool(walls) or not np.isnan(self.boundary).all()
+
+    def _read_jumps(self, facets, walls):
+        """For each vertex of each facet: its weight, its two nodes, and the value beyond a wall."""
+        weights, pairs, beyond = [], [], []
+        for key, sides in facets.items():
+            assert len(sides) <= 2, "the oracle knows no jumps on a branching surface"
+            if len(sides) == 2 or key in walls:
+                pushed = [np.einsum("qij,qj->qi", self._coefficient[c, at], n) for c, at, n in sides]
+                weights += list(np.linalg.norm(pushed, self._norm, axis=2).min(axis=0))
+                pairs += zip(*(self.cells.nodes[c, at] for c, at, _ in (sides[0], sides[-1])), strict=True)
+                beyond += list(walls.get(key, np.zeros((len(key), self.components))))
+        self._jumps = np.array(weights), np.array(pairs, int).reshape(-1, 2), np.array(beyond)
+
+    def norms(self, u, fewer=True):
+        """The first-order part of Ψ(u + d), as a function of d."""
+        nodal = u.reshape(self._size, -1)
+        matrix = self._fewer if fewer and self._fewer is not None else self.gradient
+        offset = matrix @ self._centred(u)
+        weights, pairs, beyond = self._jumps
+        if len(weights):
+            is_inner = pairs[:, :1] != pairs[:, 1:]
+            jumps = weights[:, None] * (nodal[pairs[:, 0]] - np.where(is_inner, nodal[pairs[:, 1]], beyond))
+            # Rows of zeros give a jump as many entries as a gradient has.
+            blocks = np.zeros((len(weights), max(self.cone // self.components, 1), 2))
+            blocks[:, 0] = weights[:, None] * np.hstack([np.ones_like(is_inner), -1.0 * is_inner])
+            matrix = sparse.vstack([matrix, self._blocked(_stacked(blocks, pairs, self._size))], "csr")
+            jumps = np.pad(jumps, ((0, 0), (0, (blocks.shape[1] - 1) * self.components)))
+            offset = np.concatenate([offset, jumps.ravel()])
+        return Norms(matrix, offset, self.cone)
+
+    def _centred(self, u):
+        nodal = u.reshape(self._size, -1)
+        return (nodal - np.median(nodal, axis=0)).ravel()
+
+    def viscous_force(self, u):
+        return -(self.stiffness @ self._centred(u))
 
     def energy(self, u):
-        return np.linalg.norm((self.gradient @ u).reshape(-1, self.cone), axis=1).sum()
+        return self.norms(u, fewer=False)(np.zeros_like(u)) - self._centred(u) @ self.viscous_force(u) / 2
 
     def norm(self, u):
         return np.sqrt(u @ self.mass @ u)
@@ -64,7 +154,7 @@ class Oracle:
         return self.norm(gathered(function) - u)
 
     def mean(self, u):
-        lumped = (self.mass @ np.ones(len(u))).reshape(-1, self.components)
+        lumped = self.lumped.reshape(-1, self.components)
         return (lumped * u.reshape(lumped.shape)).sum(axis=0) / lumped.sum(axis=0)
 
     def spread(self, u):
@@ -73,33 +163,27 @@ class Oracle:
     def constrained(self, u):
         return np.where(np.isnan(self.boundary), u, self.boundary)
 
+    def solve(self, g, dt, source=None):
+        """The `Truth` about the minimiser of Ψ(u) − (source, u) + ‖u − g‖²/(2 dt)."""
+        force = self.viscous_force(g) + (0.0 if source is None else self.mass @ source)
+        start, free = self.constrained(g) - g, np.isnan(self.boundary)
+        found = euler_step(self.mass, self.stiffness, self.norms(g), start, force, dt, free)
+        u = self.constrained(g + found.u)
+        return replace(found, u=u, error=found.error + np.spacing(1.0) * self.norm(abs(u)))
+
     def minimiser(self, g, dt):
-        """Minimise Σ t + ‖u − g‖²/(2 dt) over t ≥ |Bu|. Accurate to about 1e-6 for data of size one."""
-        size, count = len(g), self.gradient.shape[0] // self.cone
-        rows = sparse.bmat([[None, sparse.eye(count)], [self.gradient, None]], "csr")
-        order = np.hstack(
-            [np.arange(count)[:, None], count + np.arange(count * self.cone).reshape(count, -1)]
-        )
-        fixed = np.flatnonzero(~np.isnan(self.boundary))
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-        solution = clarabel.DefaultSolver(
-            sparse.triu(sparse.block_diag([self.mass / dt, sparse.csc_matrix((count, count))]), format="csc"),
-            np.concatenate([-self.mass @ g / dt, np.ones(count)]),
-            sparse.vstack([sparse.eye(size + count, format="csr")[fixed], -rows[order.ravel()]], "csc"),
-            np.concatenate([self.boundary[fixed], np.zeros(order.size)]),
-            [clarabel.ZeroConeT(len(fixed))] + [clarabel.SecondOrderConeT(1 + self.cone)] * count,
-            settings,
-        ).solve()
-        assert str(solution.status) in ("Solved", "AlmostSolved")
-        return np.array(solution.x[:size])
+        """Minimise Ψ(u) + ‖u − g‖²/(2 dt). Accurate to about 1e-6 for data of size one."""
+        truth = self.solve(g, dt)
+        assert truth.error <= 1e-4 * self.norm(abs(g) + abs(truth.u)), "Clarabel has failed"
+        return truth.u
 
     def check_flow(self, flow, u0, source=None):
         """Run a flow beside the exactly solved Euler scheme, and hold each step to its bound."""
-        truth = self.constrained(gathered(u0))
+        truth = self.constrained(self.values(u0))
         for step in flow:
-            truth = self.minimiser(truth if source is None else truth + step.dt * gathered(source), step.dt)
+            truth = self.minimiser(
+                truth if source is None else truth + step.dt * self.values(source), step.dt
+            )
             assert self.distance(flow.u, truth) <= step.error_bound + 1e-6
             assert step.error_bound <= flow.tolerance
         assert flow.t == flow.t_end
