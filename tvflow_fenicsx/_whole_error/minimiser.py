@@ -1,0 +1,41 @@
+"""The whole error of a minimiser."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+from dolfinx import fem
+
+from .._energy import TotalVariation
+from .._terms.certificate import Certificate
+from .estimate import Estimate, estimate_from
+from .prover import Prover, Step
+
+
+def _distance(defect: float, residual: float) -> float:
+    """The root of e² = dt ε + e · residual."""
+    return residual / 2 + math.hypot(residual / 2, math.sqrt(defect))
+
+
+def minimiser_error(
+    u: fem.Function,
+    g: fem.Function,
+    dt: float,
+    energy: TotalVariation,
+    bcs: Sequence[Any],
+    certificate: Certificate | None = None,
+) -> Estimate:
+    """Bound the distance from any u to the minimiser of Ψ(w) + ‖w − g‖²/(2 dt) in BV. Collective.
+
+    The solve's `certificate` serves only to tell the solver's share.
+    """
+    prover = Prover(u.function_space, energy, bcs)
+    v, data = prover.skeleton.corner_values(u), prover.skeleton.corner_values(g)
+    step = Step(dt, (prover.proof.variation(v, prover.boundary),), v, v - data)
+    found = prover.best(step, _distance, dt)
+    parts, solver = found.shared_out(found.bound * found.residual, certificate)
+    if certificate is not None:
+        solver += dt * certificate.defect
+    return estimate_from(prover.shapes, found.bound, parts + found.defects[0], 0.0, solver)
