@@ -1,40 +1,54 @@
 """The plain L² problem on a pixel grid."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from .._discretisation.frame import Frame
-from .._discretisation.grid_operator import GridOperator, share_rows
 from .._runtime.parallel import reduced
 from .._solvers import PrimalDual
 from .._solvers.step import Objective
 from .._terms.quadratic import Quadratic
 from .._terms.tolerance import Tolerance, Verdict
 from .rows import as_float
+from .slabs import Slabs
 
 
-def solve_plain(
+@dataclass(frozen=True)
+class Solved:
+    """`penalty` is weight · TV(u), and `gap` bounds the excess of ½ Σ(u − image)² + penalty."""
+
+    verdict: Verdict
+    iterations: int
+    penalty: float
+    gap: float
+
+
+def denoise_plain(
     source: np.ndarray,
     target: np.ndarray,
     weight: float,
     steps: tuple[float, ...],
     rtol: float,
     comm: MPI.Comm,
-) -> tuple[Verdict, int]:
-    """Fill `target`. Returns what was proved, and the number of iterations."""
-    *row_shape, channels, length = source.shape
-    rows = share_rows(comm, tuple(row_shape))
-    data = as_float(source[rows.box])
+    norm: int = 2,
+    threads: int = 1,
+    slab: bool = False,
+) -> Solved:
+    """Fill `target`. Both arrays come from `by_rows`. An infinite step leaves its axis out of the energy."""
+    slabs = Slabs(comm, source.shape, slab)
+    data = as_float(slabs.own(source))
     dt = weight / min(steps)  # the unit of length is the smallest spacing
     with np.errstate(over="ignore", invalid="ignore"):
-        variance = sum(data[..., channel, :].var() for channel in range(channels)) if data.size else 0.0
-    spread = math.sqrt(reduced(comm, variance * data.size) / source.size)
+        variance = data.var(axis=(*range(data.ndim - 2), -1)).sum() if data.size else 0.0
+    spread = math.sqrt(reduced(comm, variance * data.size) / math.prod(slabs.shape))
     # A 32-bit dual halves the memory traffic. A tiny dt would overflow it; a tight rtol needs more digits.
     single = 1e-12 * spread <= dt <= 1e3 * rtol * spread
-    operator = GridOperator(comm, rows, length, channels, [step / min(steps) for step in steps], single)
+    operator = slabs.operator([step / min(steps) for step in steps], single, norm)
     v = operator.new_field()
     owned = v.owned.reshape(data.shape)
     owned[...] = data
@@ -47,9 +61,13 @@ def solve_plain(
     step = Objective(frame, Quadratic(v.owned.copy(), dt), tolerance.excess)
     outcome = PrimalDual()._start(frame).solve(step, v, operator.new_dual(), warm=False)
     frame.restore(v.owned, v.owned)
-    target[rows.box] = owned
-    for rank, box in enumerate(comm.allgather(rows.box) if comm.size > 1 else ()):
-        part = np.ascontiguousarray(target[box])
-        comm.Bcast(part, root=rank)
-        target[box] = part
-    return tolerance.verdict(outcome.certificate, outcome.failure), outcome.iterations
+    slabs.store(owned, target)
+    found = outcome.certificate
+    return Solved(
+        tolerance.verdict(found, outcome.failure), outcome.iterations, dt * found.energy, dt * found.gap
+    )
+
+
+def solve_plain(*arguments: Any) -> tuple[Verdict, int]:
+    solved = denoise_plain(*arguments)
+    return solved.verdict, solved.iterations

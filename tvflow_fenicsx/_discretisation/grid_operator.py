@@ -68,7 +68,21 @@ def share_rows(comm: MPI.Comm, shape: tuple[int, ...]) -> Rows:
     return Rows(tuple(slice(*own) for own in owned), neighbours, ghosts + places[0][0])
 
 
-def _layout(dimension: int, channels: int, run: int, single: bool) -> Layout:
+def slab_rows(shape: tuple[int, ...], start: int, stop: int) -> Rows:
+    """The rows of a grid whose first index lies in [start, stop)."""
+    box = (slice(start, stop), *(slice(0, length) for length in shape[1:]))
+    indices = np.mgrid[box].reshape(len(shape), -1)
+    first, count = start * math.prod(shape[1:]), indices.shape[1]
+    shifts = np.vstack([[0] * len(shape), np.kron(np.eye(len(shape), dtype=int), [[-1], [1]])])
+    places = [np.ravel_multi_index(tuple(indices + shift[:, None]), shape, "clip") for shift in shifts]
+    neighbours = np.stack(places, axis=1) - first
+    foreign = (neighbours < 0) | (neighbours >= count)
+    ghosts, which = np.unique(neighbours[foreign], return_inverse=True)
+    neighbours[foreign] = count + which
+    return Rows(box, neighbours, ghosts + first)
+
+
+def _layout(dimension: int, channels: int, run: int, single: bool, norm: int) -> Layout:
     """A cell is a pixel, then its neighbours before and after along each axis.
 
     The slots are a factor for each axis, one more for the step back along the last, the mass, the dual step.
@@ -89,20 +103,30 @@ def _layout(dimension: int, channels: int, run: int, single: bool) -> Layout:
         mass=tuple(tuple(((dimension + 1, 1.0),) if i == j == 0 else () for j in nodes) for i in nodes),
         slots=dimension + 3,
         components=channels,
-        norm=2,
+        norm=norm,
         run=run,
         single=single,
     )
 
 
 class GridOperator(Operator):
-    """Fields have the axes (row, channel, pixel). In 1D each sample is a row of its own."""
+    """Fields have the axes (row, channel, pixel). In 1D each sample is a row of its own.
+
+    An axis whose spacing is infinite is not smoothed along.
+    """
 
     def __init__(
-        self, comm: MPI.Comm, rows: Rows, length: int, channels: int, spacing: Sequence[float], single: bool
+        self,
+        comm: MPI.Comm,
+        rows: Rows,
+        length: int,
+        channels: int,
+        spacing: Sequence[float],
+        single: bool,
+        norm: int = 2,
     ) -> None:
         dimension = len(spacing)
-        layout = _layout(dimension, channels, length if dimension > 1 else 0, single)
+        layout = _layout(dimension, channels, length if dimension > 1 else 0, single, norm)
         width, row_size = layout.width, channels * length
         order, border = border_in_middle((rows.neighbours >= len(rows.neighbours)).any(axis=1))
         starts = rows.neighbours[order].astype(np.int32) * row_size

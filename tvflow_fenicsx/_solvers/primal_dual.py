@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
+from .._runtime import effort
 from .._runtime.checks import positive_integer
 from .metrics.local import LocalMetric
 from .metrics.metric import Metric
@@ -44,7 +45,16 @@ def iterations_needed(progress: Progress) -> float:
     return count * min(excess, 1e30) ** (1 / min(max(rate, 0.5), 3.0))
 
 
-def _is_hopeless(progress: Progress) -> bool:
+def next_pause(progress: Progress, least: int) -> int:
+    """When to take the next certificate: after most of what is still needed, but after `least` or more."""
+    count = progress[-1][0]
+    wait = (
+        min(0.7 * (iterations_needed(progress) - count), 0.5 * count, max(0.05 * count, 500)) if count else 0
+    )
+    return count + int(max(wait, math.sqrt(count), least))
+
+
+def is_hopeless(progress: Progress) -> bool:
     """Whether the later half of a long run has gained less than one per cent, as happens at round-off."""
     count = progress[-1][0]
     if count < 20_000:
@@ -81,11 +91,7 @@ class PrimalDualSession(Session):
                 return Outcome(certificate, count)
             if count == self._max_iterations or not math.isfinite(certificate.distance) or give_up(progress):
                 return Outcome(certificate, count, f"PrimalDual stopped after {count} iterations")
-            if _is_hopeless(progress):
+            if is_hopeless(progress):
                 return Outcome(certificate, count, f"PrimalDual stagnated after {count} iterations")
-            wait = (
-                min(0.7 * (iterations_needed(progress) - count), 0.5 * count, max(0.05 * count, 500))
-                if count
-                else 0
-            )
-            pause = count + int(max(wait, math.sqrt(count), 4 if warm else 8))
+            effort.report(count, iterations_needed(progress))
+            pause = next_pause(progress, 4 if warm else 8)
