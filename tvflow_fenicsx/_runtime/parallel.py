@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 @contextmanager
 def collectively(comm: MPI.Comm) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block itself must not communicate."""
+    if comm.size == 1:  # no call to MPI, so threads and forked workers may come here
+        yield
+        return
     failure = None
     try:
         yield
     except Exception as error:
-        if comm.size == 1:
-            raise
         failure = error
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
@@ -55,7 +56,7 @@ def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarr
 
 def everywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds on all ranks."""
-    return comm.allreduce(bool(condition), op=MPI.LAND)
+    return bool(condition) if comm.size == 1 else comm.allreduce(bool(condition), op=MPI.LAND)
 
 
 def require_agreement(comm: MPI.Comm, **settings: object) -> None:
