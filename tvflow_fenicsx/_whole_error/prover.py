@@ -21,8 +21,32 @@ from .repair import Repair
 from .search import Search
 from .shapes import Shapes
 
+_FEWEST = 40  # iterations between two certificates, which cost about as many
+_LOOSENESS = 0.15  # of a step's part in bound². The gap overstates it: the bound is within a few per cent.
+_HEAVIEST = 10.0
+
 type Formula = Callable[[float, float], float]
 """The bound, from dt times the mean ε of the states and from the residual. It rises with both."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """What σ is sought for: it should suit the states, and dt · div σ should be `change`.
+
+    Attributes:
+        middle: The mean of the states at the corners.
+        noise: For each cell, a bound on the L² norm of the round-off in `change`.
+    """
+
+    dt: float
+    states: tuple[Variation, ...]
+    middle: np.ndarray
+    change: np.ndarray
+    noise: np.ndarray | float = 0.0
+
+    @property
+    def speed(self) -> np.ndarray:
+        return self.change / self.dt
 
 
 @dataclass(frozen=True)
@@ -58,35 +82,47 @@ class Prover:
         self.shapes = Shapes(self.skeleton, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
-        self._weight = 0.0
+        self._weight, self._last_count = 0.0, 0
 
     @cached_property
     def _tools(self) -> tuple[Search, Repair]:
         held = self.boundary.held
         return Search(self.shapes, held, self.proof.norm), Repair(self.proof, held)
 
-    def best(self, step: "Step", formula: Formula, horizon: float) -> Finding:
+    def best(self, step: Step, formula: Formula, t: float) -> Finding:
+        """The least bound found for a step that ends at time t."""
         search, repair = self._tools
         search.aim(step.middle, step.speed, self.boundary)
-        warm = self._weight > 0
-        self._weight = max(self._weight, step.dt)
-        count, pause, offset = 0, 50, 10 if warm else 2
-        best = last = None
+        weight = max(self._weight, step.dt)
+        inherited = formula(0.0, 0.0) ** 2
+        count, pause = 0, max(int(0.6 * self._last_count), _FEWEST)
+        best: Finding | None = None
+        progress: list[tuple[int, float]] = []
         while True:
-            z = search.advance(self._weight, range(count + offset, pause + offset))
+            z = search.advance(weight, range(count, pause))
             found = self.judge(step, self.proof.admit(repair(z), self.boundary), formula)
+            best = found if best is None or found.bound < best.bound else best
+            gain = self._possible_gain(step, found, weight)
             self.iterations += pause - count
-            count, pause = pause, 2 * pause
-            if best is None or found.bound < best.bound:
-                best = found
-            if found.residual > 0:
-                self._weight = step.dt * min(max(found.bound / found.residual, 1), horizon / step.dt * 10)
-            floor = formula(0.0, 0.0)
-            if (last is not None and not best.bound - floor < 0.95 * (last - floor)) or count > 20000:
+            count, pause = pause, pause + max(pause // 3, _FEWEST)
+            if found.residual > 0:  # the λ at which the search's objective has the slopes of the formula
+                weight = min(step.dt * (found.bound / found.residual), _HEAVIEST * t)
+            progress.append((count, gain))
+            if not gain > _LOOSENESS * (found.bound**2 - inherited * (1 - 0.1 * step.dt / t)) or _stalls(
+                progress
+            ):
+                self._weight, self._last_count = weight, count
                 return best
-            last = best.bound
 
-    def judge(self, step: "Step", flux: Flux, formula: Formula) -> Finding:
+    def _possible_gain(self, step: Step, found: Finding, weight: float) -> float:
+        """About how far the bound's square could still fall: the search's duality gap."""
+        energy = np.mean([state.energy.sum() for state in step.states])
+        slopes = self.shapes.squares(step.change - step.change.mean(axis=1, keepdims=True)).sum()
+        least = step.dt * (energy + self._tools[0].least(weight)) + weight / step.dt / 2 * slopes
+        reached = found.totals.mean() + weight / step.dt / 2 * found.residual**2
+        return len(step.states) * float(reached - reduced(self.skeleton.comm, least))
+
+    def judge(self, step: Step, flux: Flux, formula: Formula) -> Finding:
         defects = step.dt * np.array([self.proof.defects(state, flux) for state in step.states])
         squares = self.proof.residuals(step.change, step.dt, flux, step.noise)
         sums = reduced(self.skeleton.comm, [*defects.sum(axis=1), squares.sum(), interrupt.requested()])
@@ -96,21 +132,8 @@ class Prover:
         return Finding(formula(float(totals.mean()), residual), defects, squares, totals, residual)
 
 
-@dataclass(frozen=True)
-class Step:
-    """What σ is sought for: it should suit the states, and dt · div σ should be `change`.
-
-    Attributes:
-        middle: The mean of the states at the corners.
-        noise: For each cell, a bound on the L² norm of the round-off in `change`.
-    """
-
-    dt: float
-    states: tuple[Variation, ...]
-    middle: np.ndarray
-    change: np.ndarray
-    noise: np.ndarray | float = 0.0
-
-    @property
-    def speed(self) -> np.ndarray:
-        return self.change / self.dt
+def _stalls(progress: list[tuple[int, float]]) -> bool:
+    """Whether the later three quarters of a long search have taken less than a fifth off its gap."""
+    count = progress[-1][0]
+    early = [gap for when, gap in progress if when <= count / 4]
+    return count > 5_000 and bool(early) and min(gap for _, gap in progress) > 0.8 * min(early)

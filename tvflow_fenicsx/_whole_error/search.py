@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._discretisation.fields import padded_zeros
 from .._discretisation.operator import Blocks, Operator, in_blocks
@@ -12,13 +13,10 @@ from .._runtime.parallel import reduced
 from .._solvers.metrics.metric import RELAXATION
 from .boundary import Boundary
 from .proof import moments
-from .shapes import Shapes
+from .shapes import Shapes, lengths
 
-TRACE_WEIGHT = 1.0
-
-
-def SCHEDULE(count: int) -> float:
-    return min(count / 2, 3 + 0.3 * count)
+_TRACE_INERTIA = 3.0  # of all a cell's traces, beside the cell's own
+_FIRST_RATIO, _RATIO_GROWTH = 10.0, 0.03  # λ/τ
 
 
 def _layout(ends: np.ndarray, rows: int, components: int, norm: int) -> Layout:
@@ -50,17 +48,20 @@ class Search:
         self._shapes, self._skeleton = shapes, shapes.skeleton
         self._components, self._count = len(held), len(shapes.volumes)
         at_traces = self._skeleton.at_traces
+        # With their mass alone, the small cells of a graded mesh would take long to build up their σ.
+        volume, square = reduced(self._skeleton.comm, [shapes.volumes.sum(), shapes.volumes @ shapes.volumes])
+        fineness = np.maximum(square / volume / shapes.volumes, 1.0) ** (1 / self._skeleton.dimension)
+        self._inertia = shapes.volumes * np.sqrt(fineness)
         self._layout = _layout(self._skeleton.ends, len(shapes.normals), len(held), norm)
         distribution = replace(at_traces.distribution, block_size=len(held))
         self._operator = Operator(distribution, self._layout, self._blocks(), (1.0, 1.0))
         self._v, self._z = self._operator.new_field(), self._operator.new_dual()
         self._guess = np.zeros_like(self._v.owned)
         self._load = np.zeros_like(self._v.owned)
-        weights = np.broadcast_to(TRACE_WEIGHT * shapes.volumes / self._skeleton.ends.size, held.shape)
-        metric = self._nodal(np.broadcast_to(shapes.volumes, (len(held), self._count)), weights)
+        weights = np.broadcast_to(_TRACE_INERTIA * self._inertia / self._skeleton.ends.size, held.shape)
+        metric = self._nodal(np.broadcast_to(self._inertia, (len(held), self._count)), weights)
         is_free = self._nodal(np.ones((len(held), self._count)), ~held) > 0
         self._inverse_metric = np.divide(1.0, metric, out=np.zeros_like(metric), where=is_free)
-        self._level = np.zeros((len(held), 1, 1))
 
     def _blocks(self) -> Blocks:
         shapes, skeleton, width = self._shapes, self._skeleton, self._layout.width
@@ -69,7 +70,7 @@ class Search:
         margin = distribution.owned + len(distribution.ghosts)
         # On a cell, B·metric⁻¹·Bᵀ is at most Σ normal ⊗ normal times the sum of the two inverse weights.
         top = np.linalg.eigvalsh(np.einsum("rsc,tsc->crt", shapes.normals, shapes.normals))[:, -1]
-        top *= (1 + skeleton.ends.size / TRACE_WEIGHT) / shapes.volumes
+        top *= (1 + skeleton.ends.size / _TRACE_INERTIA) / self._inertia
         steps = np.divide(1.0, top, out=np.zeros_like(top), where=top > 1e-200)
         slots = np.vstack([*shapes.normals, shapes.volumes, steps])
         blocks = -(-self._count // width)
@@ -113,7 +114,7 @@ class Search:
         )
         out.local.fill(0.0)
         for count in counts:
-            ratio = SCHEDULE(count)
+            ratio = _FIRST_RATIO + _RATIO_GROWTH * count
             relaxation = 1.0 if count == counts[-1] else RELAXATION
             operator.dual_step(v, self._z, out, ratio / weight, relaxation, weight)
             primal_step(*on_cells, relaxation / (ratio + 1))
@@ -122,3 +123,18 @@ class Search:
         z = self._z.array.reshape(-1, corners, components, rows, self._layout.width)
         z = z.transpose(2, 3, 1, 0, 4).reshape(components, rows, corners, len(z) * self._layout.width)
         return z[..., : self._count]
+
+    def least(self, weight: float) -> float:
+        """This rank's part of a number that the minimum is not below, if `speed` is constant on each cell."""
+        skeleton, components = self._skeleton, self._components
+        if skeleton.comm.size > 1:
+            self._v.vec.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+        nodal = self._v.local.reshape(-1, components).T
+        rises = nodal.take(skeleton.at_traces.places, axis=1) - nodal[:, None, None, : self._count]
+        slopes = skeleton.onto_corners(rises[:, None] * self._shapes.normals[:, :, None])
+        energy = lengths(np.concatenate(slopes)) if self._layout.norm == 2 else np.abs(slopes)
+        cells = slice(self._count * components)
+        offsets = self._guess[cells] - self._v.owned[cells]
+        return (
+            self._operator.lumped[cells] @ (offsets * (self._speed - offsets / (2 * weight))) - energy.sum()
+        )
