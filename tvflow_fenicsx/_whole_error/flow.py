@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -18,6 +19,21 @@ from .estimate import Estimate, estimate_from
 from .prover import Prover, Step
 
 _ROUNDING = 8 * math.ulp(1.0)
+_PIECES = 8
+
+
+def _grown(bound: float, defects: Sequence[float], residual: float) -> float:
+    """E ← (E² + 2 ∫ ε dt)^½ + ∫ ‖v̇ − f − div σ‖ dt, over one piece of a step after another.
+
+    ε is convex in v, so it stays below the line between its values at the two ends. Pieces are sharper than
+    the whole step, as early residuals then meet an E that is still small.
+    """
+    start, end = defects
+    for piece in range(_PIECES):
+        passed = (piece + 0.5) / _PIECES
+        defect = (1 - passed) * start + passed * end
+        bound = math.hypot(bound, math.sqrt(2 * defect / _PIECES)) + residual / _PIECES
+    return bound
 
 
 @dataclass(frozen=True)
@@ -83,14 +99,11 @@ class FlowError:
         self._account = self._attempted
 
     def _glide(self, step: Step, solve: Certificate | None) -> _Account:
-        """Along the straight line between the states: E ← (E² + dt [ε(vᵏ, σ) + ε(vᵏ⁺¹, σ)])^½ + residual."""
+        """Along the straight line between the states."""
         old = self._account
-
-        def formula(defect: float, residual: float) -> float:
-            return math.hypot(old.bound, math.sqrt(2 * defect)) + residual
-
-        found = self._prover.best(step, formula, old.t + step.dt)
-        parts, solver = found.shared_out(found.residual * (2 * found.bound - found.residual), solve)
+        found = self._prover.best(step, partial(_grown, old.bound), old.t + step.dt)
+        of_residual = (found.bound - old.bound) * (found.bound + old.bound) - float(found.totals.sum())
+        parts, solver = found.shared_out(max(of_residual, 0.0), solve)
         if solve is not None:
             solver += 2 * step.dt * solve.defect
         return replace(

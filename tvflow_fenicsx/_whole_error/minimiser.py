@@ -14,9 +14,9 @@ from .estimate import Estimate, estimate_from
 from .prover import Prover, Step
 
 
-def _distance(defect: float, residual: float) -> float:
+def _distance(defects: Sequence[float], residual: float) -> float:
     """The root of e² = dt ε + e · residual."""
-    return residual / 2 + math.hypot(residual / 2, math.sqrt(defect))
+    return residual / 2 + math.hypot(residual / 2, math.sqrt(defects[0]))
 
 
 def minimiser_error(

@@ -25,8 +25,8 @@ _FEWEST = 40  # iterations between two certificates, which cost about as many
 _LOOSENESS = 0.15  # of a step's part in bound². The gap overstates it: the bound is within a few per cent.
 _HEAVIEST = 10.0
 
-type Formula = Callable[[float, float], float]
-"""The bound, from dt times the mean ε of the states and from the residual. It rises with both."""
+type Formula = Callable[[Sequence[float], float], float]
+"""The bound, from dt · ε of each state and from the residual. It rises with them all."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Prover:
         search, repair = self._tools
         search.aim(step.middle, step.speed, self.boundary)
         weight = max(self._weight, step.dt)
-        inherited = formula(0.0, 0.0) ** 2
+        inherited = formula([0.0] * len(step.states), 0.0) ** 2
         count, pause = 0, max(int(0.6 * self._last_count), _FEWEST)
         best: Finding | None = None
         progress: list[tuple[int, float]] = []
@@ -129,7 +129,7 @@ class Prover:
         if sums[-1]:
             raise interrupt.Interrupted
         totals, residual = sums[:-2], math.sqrt(sums[-2])
-        return Finding(formula(float(totals.mean()), residual), defects, squares, totals, residual)
+        return Finding(formula(totals.tolist(), residual), defects, squares, totals, residual)
 
 
 def _stalls(progress: list[tuple[int, float]]) -> bool:
