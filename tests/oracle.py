@@ -169,7 +169,8 @@ class Oracle:
         start, free = self.constrained(g) - g, np.isnan(self.boundary)
         found = euler_step(self.mass, self.stiffness, self.norms(g), start, force, dt, free)
         u = self.constrained(g + found.u)
-        return replace(found, u=u, error=found.error + np.spacing(1.0) * self.norm(abs(u)))
+        rounding = np.spacing(1.0) * self.norm(abs(u))
+        return replace(found, u=u, error=found.error + rounding, rounding=rounding)
 
     def minimiser(self, g, dt):
         """Minimise Ψ(u) + ‖u − g‖²/(2 dt). Accurate to about 1e-6 for data of size one."""

@@ -19,12 +19,14 @@ class Truth:
     Attributes:
         error: A bound on its distance from the exact minimiser.
         drift: With `residual`, what it adds to the distance from the flow that is exact in time.
+        rounding: The part of `error` that storing u makes.
     """
 
     u: np.ndarray
     error: float
     drift: float
     residual: float
+    rounding: float = 0.0
 
 
 def euler_step(mass, stiffness, norms, start, force, dt, free):
