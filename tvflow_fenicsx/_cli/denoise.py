@@ -9,7 +9,7 @@ import numpy as np
 from .._denoise import BYTES_PER_VALUE, denoise_certified
 from .._minimize import minimize
 from .._runtime.parallel import on_root
-from ..io._image import Image, prepared, with_float_pixels, write_image
+from ..io._image import Image, in_floats, prepared, write_image
 from ..io._mesh_writer import files_written, write_functions
 from . import folder
 from .case import announce, described, naming, set_up
@@ -38,7 +38,7 @@ def _image(options: Namespace, context: Context) -> tuple[float, float, int]:
     refuse_options(options, "element mass norm coefficient dirichlet atol solver", "to denoise an image")
     on_root(comm, lambda: _check_output([output], [options.input], options.force))
     image = read_pixels(options, context, BYTES_PER_VALUE.__getitem__)
-    like = with_float_pixels(image) if options.float else image
+    like, factor, offset = in_floats(image, False) if options.float else (image, 1.0, 0.0)
     on_root(comm, lambda: prepared(output, like.pixels, like) and None)
     _explain_scales(image, options, context)
     result = denoise_certified(
@@ -50,7 +50,7 @@ def _image(options: Namespace, context: Context) -> tuple[float, float, int]:
         comm=comm if comm.size > 1 else None,
     )
     on_root(comm, lambda: output.parent.mkdir(parents=True, exist_ok=True))
-    on_root(comm, lambda: write_image(output, result.image, like=like))
+    on_root(comm, lambda: write_image(output, result.image * factor + offset, like=like))
     return result.error_bound, result.tolerance, result.iterations
 
 

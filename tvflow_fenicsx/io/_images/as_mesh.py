@@ -13,7 +13,7 @@ from .._image import Image
 from .._meshes.blocks import share_of
 from .._meshes.cells import kind_of
 from .._meshes.mesh_data import Field, MeshData
-from .raster import as_floats
+from .values import as_floats
 
 _BOXES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -30,9 +30,10 @@ def grid_of(path: Path, image: Image, comm: MPI.Comm, simplices: bool) -> MeshDa
 
     share = share_of(comm, math.prod(shape))
     indices = np.column_stack(np.unravel_index(np.arange(share.start, share.stop), shape))
-    if dimension > 1:
+    starts_with_x = image.axis_names.startswith("XY")  # as in NIfTI, whose y points up already
+    if dimension > 1 and not starts_with_x:
         indices[:, -2] = shape[-2] - 1 - indices[:, -2]
-    points = (indices * [float(spacing[axis]) for axis in axes])[:, ::-1]
+    points = (indices * [float(spacing[axis]) for axis in axes])[:, :: 1 if starts_with_x else -1]
 
     boxes = share_of(comm, math.prod(length - 1 for length in shape))
     origins = np.unravel_index(np.arange(boxes.start, boxes.stop), [length - 1 for length in shape])

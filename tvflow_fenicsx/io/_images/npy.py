@@ -1,41 +1,58 @@
 """NumPy's .npy arrays. Nothing is ever unpickled."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
-from .._files import note, refuse
-from .raster import Admission, Raster
+from .._files import note
+from .arrays import arranged, read_array
+from .format import Flat, Format
+from .raster import Raster
+from .request import Request
 
-NAME = "NumPy"
-SUFFIXES = (".npy",)
-SIGNATURES = (b"\x93NUMPY",)
 
-
-def read(path: Path, admit: Admission, channel_axis: int | None = None) -> Raster:
+def _read(request: Request) -> Raster:
+    path = request.path
     with path.open("rb") as file:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         )
         shape, _, dtype = read_header(file)
-    if channel_axis is None:
-        admit(shape, 1, dtype)
-        if len(shape) == 3 and shape[-1] in (3, 4):
-            note(f"{path}: read as a volume of shape {shape}; for colour, set the channel axis to -1")
-        return Raster(np.load(path, allow_pickle=False)[..., np.newaxis])
-    if not -len(shape) <= channel_axis < len(shape):
-        raise refuse(path, f"an array of shape {shape} has no channel axis {channel_axis}")
-    axis = channel_axis % len(shape)
-    admit(shape[:axis] + shape[axis + 1 :], shape[axis], dtype)
-    return Raster(np.moveaxis(np.load(path, allow_pickle=False), axis, -1), details={"channel_axis": axis})
+        end = file.tell() + math.prod(shape) * dtype.itemsize
+
+    def load(index: tuple[slice, ...]) -> np.ndarray:
+        if path.stat().st_size > end:
+            note(f"{path}: only the first array is read; {path.stat().st_size - end} more bytes follow it")
+        if all(part == slice(None) for part in index):
+            return np.load(path, allow_pickle=False)
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+
+    return read_array(request, shape, dtype, load, in_slabs=True)
 
 
-def cannot_hold(raster: Raster) -> None:
-    return None
-
-
-def write(path: Path, raster: Raster) -> None:
-    axis = raster.details.get("channel_axis")
+def _write(path: Path, raster: Raster) -> None:
     with path.open("wb") as file:
-        np.save(file, raster.plain if axis is None else np.moveaxis(raster.samples, -1, axis))
+        np.save(file, arranged(raster)[0])
+
+
+def _reserve(path: Path, raster: Raster, shape: tuple[int, ...]) -> tuple[int, np.dtype]:
+    dtype = raster.samples.dtype
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(
+            file, {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+        )
+        return file.tell(), dtype
+
+
+FORMAT = Format(
+    "NumPy",
+    (".npy",),
+    _read,
+    _write,
+    signatures=(b"\x93NUMPY",),
+    order=None,
+    options=("channel_axis",),
+    flat=Flat(arranged, _reserve),
+)

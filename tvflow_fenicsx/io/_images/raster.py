@@ -1,13 +1,10 @@
 """An image as its file stores it: the record that the image formats read and write."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-# Called with the spatial shape, the channels and the type, before any pixel is loaded. It may refuse.
-type Admission = Callable[[tuple[int, ...], int, np.dtype], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +13,21 @@ class Raster:
 
     Attributes:
         alpha: Whether the last channel is opacity.
+        spacing: The size of a pixel along each axis but the channels', in `unit`.
         orientation: The EXIF code of the turn that makes the samples upright.
         inks: Whether the channels are cyan, magenta, yellow and black.
         details: Metadata that only the format they came from understands.
+        extras: What `details` holds, in words, for the note when another format is written.
+        axes: A letter for each axis but the channels', if the file names them.
+        apart: The axes along which nothing is smoothed unless the user asks for it.
+        channel_place: Where the channels are in the array that the format's library gives.
+        scaling: The slope and intercept that turn samples into the values which are to be denoised.
+        calibration: A slope and intercept that only say what the samples mean.
+        nodata: The sample that marks a missing value.
+        hidden: Where a mask in the file marks missing values, without a channel axis.
+        affine: From the indices along X, Y and Z to millimetres right, anterior and superior.
+        slab: If `samples` is only a slab, its rows and the whole length of the first axis.
+        files: The files that were read, besides the one that was named.
     """
 
     samples: np.ndarray
@@ -27,6 +36,18 @@ class Raster:
     orientation: int = 1
     inks: bool = False
     details: dict[str, Any] = field(default_factory=dict)
+    extras: tuple[str, ...] = ()
+    axes: str | None = None
+    apart: tuple[int, ...] = ()
+    channel_place: int | None = None
+    unit: str | None = None
+    scaling: tuple[float, float] | None = None
+    calibration: tuple[float, float] | None = None
+    nodata: float | None = None
+    hidden: np.ndarray | None = None
+    affine: np.ndarray | None = None
+    slab: tuple[slice, int] | None = None
+    files: tuple[Path, ...] = ()
 
     @property
     def colours(self) -> int:
@@ -38,45 +59,32 @@ class Raster:
         """The samples, with no channel axis if there is only one."""
         return self.samples[..., 0] if self.samples.shape[-1] == 1 else self.samples
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of the whole image, without the channels."""
+        return self.samples.shape[:-1] if self.slab is None else (self.slab[1], *self.samples.shape[1:-1])
 
-def _mirrored(samples: np.ndarray, orientation: int) -> np.ndarray:
-    rows, columns = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
-    return np.flip(samples, tuple(axis for axis, flip in ((-3, rows), (-2, columns)) if flip))
+    @property
+    def names(self) -> str:
+        """`axes`, or else the usual letters: Z, Y and X last, and Q for any axis before them."""
+        return self.axes or "ZYX".rjust(len(self.shape), "Q")[-len(self.shape) :]
 
+    @property
+    def sizes(self) -> dict[str, float]:
+        """The size of a pixel along X, Y and Z, as far as there are such axes."""
+        sizes = zip(self.names, self.spacing or (1.0,) * len(self.shape), strict=True)
+        return {name: size for name, size in sizes if name in "XYZ"}
 
-def is_sideways(orientation: int) -> bool:
-    """Whether stored rows are shown as columns."""
-    return orientation in (5, 6, 7, 8)
-
-
-def turned_upright(samples: np.ndarray, orientation: int) -> np.ndarray:
-    """Stored samples as a viewer shows them."""
-    return _mirrored(samples.swapaxes(-3, -2) if is_sideways(orientation) else samples, orientation)
-
-
-def turned_back(samples: np.ndarray, orientation: int) -> np.ndarray:
-    """The inverse of `turned_upright`."""
-    samples = _mirrored(samples, orientation)
-    return samples.swapaxes(-3, -2) if is_sideways(orientation) else samples
-
-
-def as_floats(samples: np.ndarray) -> np.ndarray:
-    """Doubles, with integers scaled as scikit-image scales them: the type's largest value becomes 1."""
-    if samples.dtype.kind in "iu":
-        return np.maximum(samples / np.iinfo(samples.dtype).max, -1.0)
-    return samples.astype(np.float64)
-
-
-def as_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The values in another type, scaled as in `as_floats`, rounded and clipped."""
-    if values.dtype == dtype:
-        return values
-    floats = as_floats(values)
-    if dtype.kind == "b":
-        return floats >= 0.5
-    if dtype.kind == "f":
-        return floats.astype(dtype)
-    limits = np.iinfo(dtype)
-    # As a double, the largest 64-bit integer rounds up and out of range.
-    highest = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-    return np.clip(np.rint(floats * float(limits.max)), limits.min, highest).astype(dtype)
+    def in_order(self, order: str) -> "Raster":
+        """With its named axes in this order, in which * stands for all other letters."""
+        if (axes := self.axes) is None:
+            return self
+        moved = sorted(range(len(axes)), key=lambda a: order.index(axes[a] if axes[a] in order else "*"))
+        return replace(
+            self,
+            samples=self.samples.transpose(*moved, -1),
+            hidden=None if self.hidden is None else self.hidden.transpose(moved),
+            spacing=self.spacing and tuple(self.spacing[axis] for axis in moved),
+            axes="".join(axes[axis] for axis in moved),
+            apart=tuple(sorted(moved.index(axis) for axis in self.apart)),
+        )
