@@ -1,5 +1,7 @@
 VENV ?= .venv
 RANKS ?= 2 3
+COUNT ?= 1000
+SEED ?= 0
 OUT ?= output
 BIN := $(abspath $(VENV))/bin
 RUN := PATH="$(BIN):$$PATH"
@@ -14,9 +16,9 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 export OMPI_ALLOW_RUN_AS_ROOT ?= 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 
-.PHONY: demo test lint bench validation image container-demo test-debian
+.PHONY: demo test random-problems lint bench validation image container-demo test-debian
 
-demo: $(VENV)/.has-pictures
+demo: $(VENV)/.has-pictures $(VENV)/.has-formats
 	$(RUN) mpirun -n 2 tvflow flow --example annulus -o $(OUT)/annulus --force
 
 # Each test has a time limit, and so has each launch: a deadlock is a failure.
@@ -32,7 +34,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(RUN) mypy
 
 bench: $(VENV)/.has-bench
-	$(RUN) python -m benchmarks $(ROWS)
+	$(RUN) python -m benchmarks $(if $(QUICK),--quick) $(ROWS)
+
+random-problems: $(VENV)/.has-test
+	$(RUN) PYTHONPATH=tests python -m random_problems $(COUNT) --seed $(SEED)
 
 validation: $(VENV)/.has-test
 	$(RUN) python demos/validation.py

@@ -60,9 +60,7 @@ def test_values_whose_squares_do_not_fit_in_a_double(u, factor):
     refused(ValueError, "rescale", u)
 
 
-@pytest.mark.parametrize(
-    "element", [("Lagrange", 2), ("DG", 0), ("DG", 1), ("RT", 1), ("Lagrange", 1, (2, 2))]
-)
+@pytest.mark.parametrize("element", [("Lagrange", 2), ("DG", 2), ("RT", 1), ("Lagrange", 1, (2, 2))])
 def test_unsupported_elements(u, element):
     refused(
         ValueError, "unsupported element", fem.Function(fem.functionspace(u.function_space.mesh, element))

@@ -14,7 +14,7 @@ LAYERS = [
     "_kernels",
     "_discretisation",
     "_terms _solvers",
-    "_evolution _setup _arrays _whole_error _refinement",
+    "_evolution _setup _arrays _fitting _whole_error _refinement",
     "_checkpoint",
     "_average _choose_weight _denoise _flow _minimize _reconstruct _refine _regularized _spectrum",
     "examples io plot",

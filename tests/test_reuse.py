@@ -11,7 +11,7 @@ from meshes import WORLD, boundary_condition, box, gathered, rough
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._discretisation import coefficient, forms, mesh_operator
+from tvflow_fenicsx._discretisation import coefficient, forms, mesh_operator, skeleton
 from tvflow_fenicsx._solvers import assembled
 
 pytestmark = pytest.mark.parallel
@@ -40,7 +40,7 @@ def test_warm_calls_repeat_no_set_up_and_leak_nothing(solver, calls, monkeypatch
     }
     result = tv.minimize(g, 300.0, rtol=0.05, **keywords)
     for module, name in [
-        (mesh_operator, "CellTables"),
+        (skeleton, "CellTables"),
         (coefficient, "compile_expression"),
         (forms, "compile_form"),
         (assembled, "LinearSystem"),

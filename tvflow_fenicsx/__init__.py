@@ -4,6 +4,8 @@ from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._runtime.import_order import load_mpi_first as _load_mpi_first
+
 __version__ = "1.0.0"
 
 if _find_spec("dolfinx") is None:
@@ -14,11 +16,15 @@ if _find_spec("dolfinx") is None:
         name="dolfinx",
     )
 
+_load_mpi_first()
+
 if _TYPE_CHECKING:
     from . import examples
     from . import io as io
+    from . import plot as plot
     from ._average import average
     from ._denoise import denoise
+    from ._dirichlet import Dirichlet
     from ._energy import TotalVariation
     from ._errors import ConvergenceError
     from ._flow import Flow, Step
@@ -30,6 +36,7 @@ if _TYPE_CHECKING:
 # Names load on first use, so that `tvflow --help` starts neither MPI nor DOLFINx.
 _HOMES = {
     "ConvergenceError": "_errors",
+    "Dirichlet": "_dirichlet",
     "Flow": "_flow",
     "InteriorPoint": "_solvers",
     "PaperIteration": "_solvers",
@@ -48,6 +55,7 @@ _HOMES = {
 
 __all__ = [
     "ConvergenceError",
+    "Dirichlet",
     "Flow",
     "InteriorPoint",
     "PaperIteration",
@@ -62,6 +70,7 @@ __all__ = [
     "examples",
     "io",
     "minimize",
+    "plot",
     "spectrum",
     "total_variation",
 ]

@@ -22,7 +22,7 @@ def average(V: fem.FunctionSpace, data: Any) -> fem.Function:
     """Local averages of rough data. They keep its range and its integral. Collective.
 
     Args:
-        V: A P1, Q1 or Crouzeix–Raviart space.
+        V: A P1, Q1, Crouzeix–Raviart or discontinuous space.
         data: A callable of x as `Function.interpolate` takes it, a UFL expression, or a `Function` on the
             same mesh, such as a cellwise constant one.
     """
@@ -31,7 +31,7 @@ def average(V: fem.FunctionSpace, data: Any) -> fem.Function:
     is_expression = isinstance(data, ufl.core.expr.Expr)
     with collectively(domain.comm):
         if is_expression:
-            require_on_mesh("data", data, domain)
+            require_on_mesh("data", data, domain, "V")
             if data.ufl_shape != result.ufl_shape:
                 raise ValueError(f"data must have the shape {result.ufl_shape} of V, not {data.ufl_shape}")
         elif not callable(data):

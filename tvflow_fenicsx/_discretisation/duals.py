@@ -16,6 +16,16 @@ from .geometry import owned_cells
 from .validation import require_finite, require_on_mesh
 
 
+def project(dual: np.ndarray, norm: int) -> np.ndarray:
+    """The nearest feasible dual to one with a row for each point."""
+    if norm == 1:
+        return np.clip(dual, -1.0, 1.0)
+    squares = np.einsum("qi,qi->q", dual, dual)
+    return (
+        dual if squares.max(initial=0.0) <= 1 + 1e-15 else dual / np.sqrt(np.maximum(squares, 1.0))[:, None]
+    )
+
+
 def sample_dual(name: str, given: Any, dual_space: fem.FunctionSpace) -> np.ndarray:
     """A callable, UFL expression or Function at the dual's points, with a row for each. Collective."""
     domain, dual = dual_space.mesh, fem.Function(dual_space)

@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -23,12 +24,43 @@ def cellwise_values(function: fem.Function) -> np.ndarray:
     return function.x.array.reshape(-1, dofmap.index_map_bs)[: dofmap.index_map.size_local]
 
 
-def measures(space: fem.FunctionSpace, at_vertices: bool) -> tuple[ufl.Measure, ufl.Measure]:
+def measures(
+    space: fem.FunctionSpace, at_vertices: bool, mass_degree: int = 0
+) -> tuple[ufl.Measure, ufl.Measure]:
     """The measure of the energy, by `ReferenceCell.rule`, and that of the mass."""
     reference = ReferenceCell(space)
     points, weights = (table.tolist() for table in reference.rule(at_vertices))
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-    return ufl.dx(space.mesh, metadata=rule), ufl.dx(space.mesh, degree=reference.mass_degree)
+    return ufl.dx(space.mesh, metadata=rule), ufl.dx(
+        space.mesh, degree=max(reference.mass_degree, mass_degree)
+    )
+
+
+def facet_measures(space: fem.FunctionSpace) -> tuple[ufl.Measure, ufl.Measure]:
+    """The vertex rule on the facets inside the mesh, and on those of its boundary."""
+    reference = ReferenceCell(space)
+    if reference.dimension == 1:
+        return ufl.dS(space.mesh), ufl.ds(space.mesh)
+    facet = basix.cell.subentity_types(reference.cell)[reference.dimension - 1][0]
+    points = basix.geometry(facet)
+    weights = [basix.cell.volume(facet) / len(points)] * len(points)
+    rule = {"quadrature_rule": "custom", "quadrature_points": points.tolist(), "quadrature_weights": weights}
+    return ufl.dS(space.mesh, metadata=rule), ufl.ds(space.mesh, metadata=rule)
+
+
+def jump_energy(u: fem.Function, coefficient: Any, norm: int, boundary_value: Any = None) -> ufl.Form:
+    """The facet terms of Ψ on a discontinuous space, which `jumps.py` tabulates for the sweep.
+
+    DOLFINx assembles them only where facets between ranks have ghost cells.
+    """
+
+    def size(x: Any) -> Any:
+        return sum(abs(x[i]) for i in np.ndindex(*x.ufl_shape)) if norm == 1 else ufl.sqrt(ufl.inner(x, x))
+
+    inside, on_boundary = facet_measures(u.function_space)
+    a = size(coefficient * ufl.FacetNormal(u.function_space.mesh))
+    jumps = ufl.min_value(a("+"), a("-")) * size(ufl.jump(u)) * inside
+    return jumps if boundary_value is None else jumps + a * size(u - boundary_value) * on_boundary
 
 
 def _assembled(form: ufl.Form) -> PETSc.Mat:
@@ -38,7 +70,7 @@ def _assembled(form: ufl.Form) -> PETSc.Mat:
 
 
 class Forms:
-    """M, B and the interior-point matrix on a space. Each is assembled when it is first needed."""
+    """M, and the cells' part of B, on a space. Each is assembled when it is first needed."""
 
     def __init__(
         self,
@@ -46,12 +78,13 @@ class Forms:
         dual_space: fem.FunctionSpace,
         coefficient: Coefficient,
         lumped: bool,
+        mass_degree: int,
     ) -> None:
         self.space, self.dual_space = space, dual_space
         self._coefficient, self._lumped = coefficient, lumped
         self._trial, self._test = ufl.TrialFunction(space), ufl.TestFunction(space)
         self._degree = dual_space.ufl_element().degree
-        self._dx_v, self._dx = measures(space, at_vertices=self._degree == 1)
+        self._dx_v, self._dx = measures(space, self._degree == 1, mass_degree)
 
     def pointwise(self, shape: tuple[int, ...]) -> fem.Function:
         """A function with a value at each point of the dual, numbered as the dual is."""
@@ -101,15 +134,6 @@ class Forms:
             scalar.x.array, compile_form(ufl.TestFunction(scalar.function_space) * self._dx_v)
         )
         return cellwise_values(scalar)[:, 0].copy()
-
-    @cached_property
-    def stiffness(self) -> tuple[fem.Form, fem.Function]:
-        """The form ∫ (E A∇u)·A∇v by the vertex rule, and its E: a small matrix at each point."""
-        trial, test = self._gradient(self._trial), self._gradient(self._test)
-        entries = list(np.ndindex(*trial.ufl_shape))
-        tangent = self.pointwise((len(entries), len(entries)))
-        trial, test = (ufl.as_vector([gradient[entry] for entry in entries]) for gradient in (trial, test))
-        return compile_form(ufl.inner(tangent * trial, test) * self._dx_v), tangent
 
     def __del__(self) -> None:
         for name in ("mass", "pairing"):

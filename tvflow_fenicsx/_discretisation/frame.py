@@ -2,14 +2,13 @@
 
 import copy
 import math
-from collections.abc import Sequence
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from .._runtime.parallel import reduced
+from .._runtime.parallel import everywhere, reduced
+from .conditions import Boundary, Conditions
 from .fields import Field
 from .magnitudes import require_moderate, require_no_fill
 from .operator import Operator
@@ -23,7 +22,7 @@ class Frame:
     Attributes:
         level: For each component, the common Dirichlet value if there is one, or else the data's mean.
         unspent_drift: What a source has added to the level, but rounding has kept out of it so far.
-        fixed: The owned unknowns that have Dirichlet values, which are `boundary_values`.
+        boundary: The Dirichlet values. `fixed` and `boundary_values` are its strong ones.
         inverse_mass: M_L⁻¹, with zeros at the fixed unknowns.
         admits_level: Whether u = level meets the Dirichlet values. It is then a steady state.
         floats: For each component, whether it has no Dirichlet value anywhere.
@@ -32,22 +31,18 @@ class Frame:
     """
 
     def __init__(
-        self, operator: Operator, v: Field, bcs: Sequence[Any] = (), duration: float = math.inf
+        self, operator: Operator, v: Field, conditions: Conditions | None = None, duration: float = math.inf
     ) -> None:
         """`v` holds the data, and is left holding data − level. The conditions are not written into it.
 
         `duration` is how long the energy will act: dt, or the length of a flow.
         """
-        self.operator = operator
-        boundary = np.full(v.owned.size if bcs else 0, np.nan)
-        for condition in bcs:
-            condition.set(boundary)
-        self.fixed = np.flatnonzero(~np.isnan(boundary))
-        self.boundary_values = boundary[self.fixed]
+        self.operator, self._conditions = operator, conditions
+        self.boundary = conditions.read() if conditions else Boundary()
         self.inverse_mass = 1.0 / operator.lumped
         self.inverse_mass[self.fixed] = 0.0
 
-        low, high, boundary_low, boundary_high = self._ranges(v.owned, boundary)
+        low, high, boundary_low, boundary_high = self._ranges(v.owned, self._boundary_array())
         self.floats = boundary_low > boundary_high
         require_no_fill(operator, v.owned, max(low.min(), high.max(), key=abs), duration)
         require_moderate(np.minimum(low, boundary_low), np.maximum(high, boundary_high))
@@ -66,12 +61,60 @@ class Frame:
 
         self.written = 0.0
         if not self.floats.all():
-            jump = operator.flux
-            jump.owned[:] = v.owned
-            self.constrain(jump)
-            jump.owned -= v.owned
-            self.written = operator.norm(jump)
+            self.written = self._writing(v.owned)
             self.scale = max(self.scale, self.written)
+
+    @property
+    def fixed(self) -> np.ndarray:
+        return self.boundary.fixed
+
+    @property
+    def boundary_values(self) -> np.ndarray:
+        return self.boundary.values
+
+    def _boundary_array(self) -> np.ndarray:
+        """All Dirichlet values as rows of nodes, with NaN for free components."""
+        components = self.operator.layout.components
+        strong = self.boundary.values
+        if components > 1:
+            nodes, rows = np.unique(self.fixed // components, return_inverse=True)
+            strong = np.full((len(nodes), components), np.nan)
+            strong[rows, self.fixed % components] = self.boundary.values
+        return np.concatenate([strong.ravel(), self.boundary.held])
+
+    def _from_level(self, values: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        return values - self.level[unknowns % len(self.level), 0]
+
+    def _writing(self, v: np.ndarray) -> float:
+        """The norm of the change if all Dirichlet values, the weak ones too, were written into v."""
+        boundary, jump = self.boundary, self.operator.flux
+        jump.owned[:] = 0.0
+        for unknowns, values in (boundary.beside, boundary.held), (boundary.fixed, boundary.values):
+            jump.owned[unknowns] = self._from_level(values, unknowns) - v[unknowns]
+        return self.operator.norm(jump)
+
+    def reread(self, v: np.ndarray) -> "Frame":
+        """The frame for the present Dirichlet values and the state v; itself if none has changed. Collective.
+
+        If they are now one constant, that is the new level: the caller must measure its state from there.
+        `written` is the norm of writing them into v, and the scale is left as it is.
+        """
+        if self._conditions is None or self.floats.all():
+            return self
+        old, new = self.boundary, self._conditions.read()
+        same = np.array_equal(old.values, new.values) and np.array_equal(old.held, new.held)
+        return self if everywhere(self.operator.comm, same) else self.with_boundary(new, v)
+
+    def with_boundary(self, boundary: Boundary, v: np.ndarray) -> "Frame":
+        """As `reread`, for given values. Collective."""
+        frame = copy.copy(self)
+        frame.boundary = boundary
+        low, high = frame._ranges(frame._boundary_array())
+        require_moderate(np.minimum(low, self.level), np.maximum(high, self.level))
+        frame.written = frame._writing(v)
+        frame.level = np.where(low == high, low, self.level)
+        frame.admits_level = bool((low >= high).all())
+        return frame
 
     def _ranges(self, *arrays: np.ndarray) -> np.ndarray:
         """The least and the largest value of each component of each array, NaN left aside."""
@@ -106,7 +149,13 @@ class Frame:
 
     def constrain(self, v: Field) -> None:
         """Write the Dirichlet values."""
-        v.owned[self.fixed] = self.boundary_values - self.level[self.fixed % len(self.level), 0]
+        v.owned[self.fixed] = self._from_level(self.boundary.values, self.fixed)
+        self.hold(v)
+
+    def hold(self, v: Field) -> None:
+        """Write only the weak ones, which lie outside the domain."""
+        if v.held.size:
+            v.held[:] = self._from_level(self.boundary.held, self.boundary.beside)
 
     def centre(self, v: Field) -> np.ndarray:
         """Take the mean out of the components that float, and return it."""

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh
 
 from .._runtime.compat import geometry_dofmap
+from .._runtime.parallel import everywhere
 from .reference import ReferenceCell
 
 _BATCH = 4096  # small enough to stay in cache, and a multiple of every block width
@@ -21,6 +22,18 @@ def batches(count: int) -> Iterator[slice]:
 
 def owned_cells(domain: mesh.Mesh) -> np.ndarray:
     return np.arange(domain.topology.index_map(domain.topology.dim).size_local, dtype=np.int32)
+
+
+def cell_keys(domain: mesh.Mesh) -> np.ndarray:
+    """Each owned cell's place in the mesh's input. A submesh gets its own numbers. Collective."""
+    index_map = domain.topology.index_map(domain.topology.dim)
+    try:
+        keys = np.array(domain.topology.original_cell_index[: index_map.size_local], dtype=np.int64)
+    except RuntimeError:
+        keys = np.empty(0, np.int64)
+    if everywhere(domain.comm, len(keys) == index_map.size_local):
+        return keys
+    return np.arange(*index_map.local_range, dtype=np.int64)
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
@@ -77,6 +90,37 @@ class Geometry:
         if self.reference.is_simplex and not self.reference.is_curved:
             points = points[:1]
         return weights[:, None] * np.abs(cofactors(self.jacobians(coordinates, points))[1])
+
+    def masses(self, coordinates: np.ndarray) -> tuple[np.ndarray, int, float]:
+        """The mass matrices [i, j, cell], the degree of the rule that they took, and their relative error.
+
+        Where no rule is exact, the degree is doubled on each cell until it makes no difference.
+        """
+        degree = self.reference.mass_degree
+        masses, error = self._masses(coordinates, degree), 0.0
+        open_cells = np.arange(coordinates.shape[2] if self.reference.has_rooted_measure else 0)
+        while open_cells.size:
+            finer = self._masses(coordinates[:, :, open_cells], 2 * degree)
+            errors = np.abs(finer - masses[:, :, open_cells]).max(axis=(0, 1)) / np.abs(finer).max(
+                axis=(0, 1)
+            )
+            masses[:, :, open_cells] = finer
+            if errors.max() <= 1e-13:
+                break
+            degree, open_cells = 2 * degree, open_cells[errors > 1e-13]
+            if degree**self.reference.dimension > (500 if self.reference.dimension == 1 else 10_000):
+                error = errors.max() ** 2  # Gauss rules gain as many digits again with twice the points
+                break
+        return masses, degree, error
+
+    def _masses(self, coordinates: np.ndarray, degree: int) -> np.ndarray:
+        points, weights = self.reference.gauss_rule(degree)
+        basis = self.reference.basis(points)
+        products = basis[:, :, None] * basis[:, None, :]
+        pieces = np.array_split(coordinates, 1 + len(points) * coordinates.shape[2] // 500_000, axis=2)
+        return np.concatenate(
+            [np.einsum("qij,qc->ijc", products, self.measures(piece, points, weights)) for piece in pieces], 2
+        )
 
     def survey(self, cells: np.ndarray) -> tuple[bool, bool, bool]:
         """Whether the cells are affine, all alike, and axis-aligned, but for the coordinates' rounding."""

@@ -1,8 +1,9 @@
 """The operators B and M as fused sweeps over blocks of cells, with their ghost updates."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,83 +11,99 @@ from petsc4py import PETSc
 
 from .._kernels import cellwise
 from .._kernels.caching import Compiled
-from .._kernels.layout import Layout
+from .._kernels.layout import VISCOUS, Layout
 from .._kernels.sweeps import sweep
-from .._runtime.parallel import reduced
+from .._runtime.parallel import everywhere, reduced
 from .._runtime.scalars import require_real_petsc
 from .fields import Distribution, Dual, Field
+from .parts import Blocks, Part, border_in_middle, in_blocks
+
+__all__ = ["Blocks", "Operator", "border_in_middle", "in_blocks"]
 
 _TO_GHOSTS = PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD
 _TO_OWNERS = PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
 
-
-@dataclass(frozen=True)
-class Blocks:
-    """A rank's cells, in the arrays that `Layout` describes. Only the blocks in `border` touch ghosts."""
-
-    nodes: np.ndarray
-    shapes: np.ndarray
-    geometry: np.ndarray
-    border: range
-
-
-def border_in_middle(on_border: np.ndarray) -> tuple[np.ndarray, range]:
-    """An order with half of the interior on each side of the border, and the border's place in it."""
-    interior, border = np.flatnonzero(~on_border), np.flatnonzero(on_border)
-    half = len(interior) // 2
-    order = np.concatenate([interior[:half], border, interior[half:]], dtype=np.int32)
-    return order, range(half, half + len(border))
-
-
-def in_blocks(per_cell: np.ndarray, width: int, idle: int) -> np.ndarray:
-    """[cell, entry] as [block, entry, lane], with a given value in the idle lanes."""
-    padded = np.pad(per_cell, ((0, -len(per_cell) % width), (0, 0)), constant_values=idle)
-    return np.ascontiguousarray(padded.reshape(-1, width, per_cell.shape[1]).transpose(0, 2, 1), np.int32)
+type _Job = tuple[Compiled, Blocks, tuple[Any, ...]]
 
 
 class Operator:
     """What every solver may ask of a discretisation, be it a mesh or a pixel grid.
 
     Attributes:
+        parts: The terms of the energy. The first is that of the cells; it has the `layout` and the mass.
         lumped: The row sums M_L of the mass matrix, at the owned unknowns.
         mass_range: Numbers (a, b) with a·M_L ≤ M ≤ b·M_L.
         mass_v, flux: Work vectors. `pair` leaves Mv and Bᵀz in them.
+        conjugate: This rank's share of Ψ*(z), as `pair` left it. It is zero but for a viscous term.
     """
 
     def __init__(
-        self, distribution: Distribution, layout: Layout, blocks: Blocks, mass_range: tuple[float, float]
+        self,
+        distribution: Distribution,
+        layout: Layout,
+        blocks: Blocks,
+        mass_range: tuple[float, float],
+        parts: Sequence[Part] = (),
     ) -> None:
         require_real_petsc()
         self.comm = distribution.comm
+        if not everywhere(self.comm, distribution.idle + distribution.block_size < 2**31 - 64):
+            raise MemoryError(
+                "one rank would hold over 2³¹ values, which the kernels cannot index; use more ranks"
+            )
         self.layout = layout
         self.mass_range = mass_range
-        self._distribution = distribution
+        self.distribution = self._distribution = distribution
         self._blocks = blocks
-        self._tables = blocks.nodes.ravel(), blocks.shapes, blocks.geometry.ravel()
+        self.parts = tuple(parts) or (Part("cells", layout, blocks),)
+        self.conjugate = 0.0
+        self._ends = list(accumulate((part.dual_size for part in self.parts), initial=0))
+        self._tables = [
+            (part.blocks.nodes.ravel(), part.blocks.shapes, part.blocks.geometry.ravel())
+            for part in self.parts
+        ]
         self._serial = self.comm.size == 1
-        self._dual_step = sweep(cellwise.dual_step, layout)
-        self._pairing = sweep(cellwise.pairing, layout)
+        self._dual_steps = [sweep(cellwise.dual_step, part.layout) for part in self.parts]
+        self._pairings = [sweep(cellwise.pairing, part.layout) for part in self.parts]
         self._mass_product = sweep(cellwise.mass_product, layout)
         self.mass_v, self.flux = self.new_field(), self.new_field()
         self.flux.owned[:] = 1.0
         self.lumped = self.apply_mass(self.flux).copy()
         self.volume = float(reduced(self.comm, self.lumped.sum())) / layout.components
 
+    @property
+    def is_viscous(self) -> bool:
+        return any(part.layout.norm == VISCOUS for part in self.parts)
+
     @cached_property
     def steepness(self) -> float:
-        """About the largest Ψ(v)/‖v‖, that of a checkerboard. Collective."""
+        """About the largest total variation of a v of norm one, that of a checkerboard. Collective."""
         steps = self._blocks.geometry[:, -1]
         eigenvalues = np.divide(1.0, steps, out=np.zeros_like(steps), where=steps > 0).sum(axis=1)
-        return math.sqrt(
-            reduced(self.comm, self.layout.dual_shape[0] * eigenvalues[self._blocks.shapes].sum())
-        )
+        total = self.layout.dual_shape[0] * eigenvalues[self._blocks.shapes].sum()
+        return math.sqrt(reduced(self.comm, total))
 
     def new_field(self) -> Field:
-        return Field(self._distribution)
+        return Field(self.distribution)
 
     def new_dual(self) -> Dual:
-        size = len(self._blocks.shapes) * math.prod(self.layout.dual_shape) * self.layout.width
-        return Dual(size, self.layout.single)
+        return Dual(self._ends[-1], self.layout.single)
+
+    def slices(self, z: Dual) -> list[np.ndarray]:
+        """Each part's share of a dual."""
+        return [z.array[start:stop] for start, stop in zip(self._ends, self._ends[1:], strict=False)]
+
+    def dual_size(self, z: Dual) -> float:
+        """This rank's largest dual norm of z at a point. The viscous part, which is free, does not count."""
+        largest = 0.0
+        for part, dual in zip(self.parts, self.slices(z), strict=True):
+            points = dual.reshape(-1, math.prod(part.layout.dual_shape[1:]), part.layout.width)
+            if part.layout.norm == 1:
+                largest = max(largest, float(np.abs(dual).max(initial=0.0)))
+            elif part.layout.norm == 2:
+                squares = np.einsum("qil,qil->ql", points, points, dtype=float)
+                largest = max(largest, math.sqrt(squares.max(initial=0.0)))
+        return largest
 
     def by_component(self, values: np.ndarray) -> np.ndarray:
         """A view of a field's array with the components on the middle one of three axes."""
@@ -100,7 +117,8 @@ class Operator:
     def apply_mass(self, v: Field) -> np.ndarray:
         """Mv at the owned unknowns, in the work vector `mass_v`."""
         self.mass_v.local.fill(0.0)
-        self._sweep(self._mass_product, v, (self.mass_v,), (v.local, self.mass_v.local))
+        job = self._mass_product, self._blocks, (*self._tables[0], v.local, self.mass_v.local)
+        self._sweep([job], v, (self.mass_v,))
         return self.mass_v.owned
 
     def norm(self, v: Field) -> float:
@@ -109,31 +127,43 @@ class Operator:
 
     def dual_step(self, v: Field, z: Dual, out: Field, step: float, relaxation: float, dt: float) -> None:
         """The fused sweep `cellwise.dual_step`. The kernel multiplies `step` by each cell's own factor."""
-        self._sweep(self._dual_step, v, (out,), (v.local, z.array, out.local, step, relaxation, dt))
+        self._sweep(self._jobs(self._dual_steps, v, z, out.local, step, relaxation, dt), v, (out,))
 
     def pair(self, v: Field, z: Dual) -> tuple[float, float]:
-        """This rank's share of Ψ(v) and of ε(v, z) = Ψ(v) − zᵀBv, with z made feasible."""
-        sums = np.zeros(2 * self.layout.width)
+        """This rank's share of Ψ(v) and of ε(v, z) = Ψ(v) + Ψ*(z) − zᵀBv, with z made feasible."""
+        sums = np.zeros(3 * self.layout.width)
         outputs = self.mass_v, self.flux
         for output in outputs:
             output.local.fill(0.0)
-        self._sweep(self._pairing, v, outputs, (v.local, z.array, self.mass_v.local, self.flux.local, sums))
-        energy, defect = sums.reshape(2, -1).sum(axis=1)
+        self._sweep(self._jobs(self._pairings, v, z, self.mass_v.local, self.flux.local, sums), v, outputs)
+        energy, defect, self.conjugate = sums.reshape(3, -1).sum(axis=1)
         return energy, defect
 
-    def _sweep(self, kernel: Compiled, v: Field, outputs: tuple[Field, ...], extra: tuple[Any, ...]) -> None:
-        """Run a kernel on all blocks. The interior ones are computed while the ghosts travel."""
-        arguments, count = self._tables + extra, len(self._blocks.shapes)
+    def _jobs(self, kernels: list[Compiled], v: Field, z: Dual, *rest: Any) -> list[_Job]:
+        if len(kernels) == 1:
+            return [(kernels[0], self._blocks, (*self._tables[0], v.local, z.array, *rest))]
+        return [
+            (kernel, part.blocks, (*tables, v.local, dual, *rest))
+            for kernel, part, tables, dual in zip(
+                kernels, self.parts, self._tables, self.slices(z), strict=True
+            )
+        ]
+
+    def _sweep(self, jobs: list[_Job], v: Field, outputs: tuple[Field, ...]) -> None:
+        """Run kernels on all their blocks. The interior ones are computed while the ghosts travel."""
         if self._serial:
-            kernel(0, count, arguments)
+            for kernel, blocks, arguments in jobs:
+                kernel(0, len(blocks.shapes), arguments)
             return
-        border = self._blocks.border
         v.vec.ghostUpdateBegin(*_TO_GHOSTS)
-        kernel(0, border.start, arguments)
+        for kernel, blocks, arguments in jobs:
+            kernel(0, blocks.border.start, arguments)
         v.vec.ghostUpdateEnd(*_TO_GHOSTS)
-        kernel(border.start, border.stop, arguments)
+        for kernel, blocks, arguments in jobs:
+            kernel(blocks.border.start, blocks.border.stop, arguments)
         for output in outputs:
             output.vec.ghostUpdateBegin(*_TO_OWNERS)
-        kernel(border.stop, count, arguments)
+        for kernel, blocks, arguments in jobs:
+            kernel(blocks.border.stop, len(blocks.shapes), arguments)
         for output in outputs:
             output.vec.ghostUpdateEnd(*_TO_OWNERS)

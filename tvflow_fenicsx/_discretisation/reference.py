@@ -25,15 +25,32 @@ class ReferenceCell:
         self.dimension = self.vertices.shape[1]
         self.is_simplex = len(self.vertices) == self.dimension + 1
         self.is_conforming = self._element.family == basix.ElementFamily.P
+        self.is_discontinuous = self._element.discontinuous
         degree = self._coordinate_element.degree
         self.is_curved = degree > 1
         # Exact for u·v·det J wherever det J is a polynomial.
         self.mass_degree = 2 + self.dimension * (degree - 1 if self.is_simplex else degree)
+        is_embedded = space.mesh.geometry.dim > self.dimension
+        self.has_rooted_measure = is_embedded and (self.is_curved or not self.is_simplex)
+        if self.has_rooted_measure:  # det J is a square root, which no rule integrates exactly
+            self.mass_degree += 8
 
     def rule(self, at_vertices: bool) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights of the vertex rule, or of the midpoint rule that can stand in for it."""
         points = self.vertices if at_vertices else self.vertices.mean(axis=0, keepdims=True)
         return points, np.full(len(points), self.volume / len(points))
+
+    def facets(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices of each facet, and its normal times the vertex rule's weight, of either sign."""
+        corners = np.array(basix.topology(self.cell)[self.dimension - 1])
+        edges = self.vertices[corners[:, 1:]] - self.vertices[corners[:, :1]]
+        if self.dimension == 1:
+            normals = np.ones((2, 1))
+        elif self.dimension == 2:
+            normals = edges[:, 0, ::-1] * [1.0, -1.0]
+        else:
+            normals = np.cross(edges[:, 0], edges[:, 1]) / (2 if self.is_simplex else 1)
+        return corners, normals / corners.shape[1]
 
     def gauss_rule(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and positive weights that integrate polynomials up to the degree."""

@@ -1,9 +1,13 @@
 """The linear operators on one block of cells: gather, gradient, its transpose, mass and scatter."""
 
+import copy
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
+
+from numba.core import cgutils
 
 from .lanes import Lanes, Memory, total
 from .layout import Layout, Stencil
@@ -11,17 +15,26 @@ from .layout import Layout, Stencil
 type Nodal = list[list[Lanes]]  # [component][node]
 type Terms = dict[tuple[int, int], list[Lanes]]  # what to add at (component, node)
 
+_MOST_UNROLLED = 4  # components. For more, a loop keeps the code short and quick to compile.
+
 
 def _combine(stencil: Stencil, value: Callable[[int], Lanes]) -> Lanes:
     return total(value(position) * factor for position, factor in stencil)
 
 
 class Block:
-    """One block of a `Layout`. Values at a point are flat lists over (component, row)."""
+    """One block of a `Layout`. Values at a point are flat lists over (component, row).
+
+    Attributes:
+        is_looped: Whether `by_component` treats the components one after the other.
+    """
 
     def __init__(self, layout: Layout, number: Any, nodes: Memory, shapes: Memory, geometry: Memory) -> None:
         self.layout = layout
         self.points = range(len(layout.metric))
+        self.is_looped = layout.components > _MOST_UNROLLED
+        self._first, self._components = 0, range(layout.components)
+        self._builder = nodes.builder
         self._number = number
         self._lanes = 1 if layout.run else layout.width
         self._nodes = nodes.at(number, layout.nodes * self._lanes)
@@ -30,6 +43,30 @@ class Block:
         if layout.slots <= 12:  # a burst of more requests holds up the block's own loads
             self._geometry.prefetch(layout.slots * layout.width)
 
+    @contextmanager
+    def by_component(self) -> Iterator["Block"]:
+        """The whole block, or else the body of a run-time loop, which sees one component."""
+        if not self.is_looped:
+            yield self
+            return
+        with cgutils.for_range(self._builder, cgutils.intp_t(self.layout.components)) as loop:
+            part = copy.copy(self)
+            part._first, part._components = loop.index, range(1)
+            yield part
+
+    def summed(self, terms: Callable[["Block"], list[Lanes]]) -> list[Lanes]:
+        """Each of a component's terms, summed over a loop of its own."""
+        builder = self._builder
+        with self.by_component() as part:
+            sums = []
+            for term in terms(part):
+                zero, place = term.value.type(None), cgutils.alloca_once(builder, term.value.type)
+                is_first = builder.icmp_signed("==", part._first, cgutils.intp_t(0))
+                so_far = Lanes(builder, builder.select(is_first, zero, builder.load(place)))
+                builder.store((so_far + term).value, place)
+                sums.append(place)
+        return [Lanes(builder, builder.load(place)) for place in sums]
+
     def slot(self, index: int, single: bool = False) -> Lanes:
         return self._geometry.at(index, self.layout.width).load().in_precision(single)
 
@@ -37,8 +74,10 @@ class Block:
         """Where the dual's entries at a point lie."""
         width, size = self.layout.width, math.prod(self.layout.dual_shape[1:])
         start = z.at(self._number, len(self.points) * size * width).at(point * size, width)
-        start.prefetch(size * width)
-        return [start.at(entry, width) for entry in range(size)]
+        rows = self.layout.dual_shape[2]
+        start, count = start.at(self._first, rows * width), len(self._components) * rows
+        start.prefetch(count * width)
+        return [start.at(entry, width) for entry in range(count)]
 
     def _indices(self, node: int) -> Memory:
         return self._nodes.at(node, self._lanes)
@@ -47,14 +86,17 @@ class Block:
         return field.at(component, self.layout.run).at(self._indices(node).index())
 
     def gather(self, field: Memory) -> Nodal:
+        field = field.at(self._first, self.layout.run or 1)
+
         def value(component: int, node: int) -> Lanes:
             if self.layout.run:
                 return self._in_run(field, component, node).load()
             return field.at(component).gather(self._indices(node))
 
-        return [[value(c, node) for node in range(self.layout.nodes)] for c in range(self.layout.components)]
+        return [[value(c, node) for node in range(self.layout.nodes)] for c in self._components]
 
     def scatter(self, field: Memory, *contributions: Terms) -> None:
+        field = field.at(self._first, self.layout.run or 1)
         sums = {
             place: total(term for terms in contributions for term in terms.get(place, ()))
             for place in sorted(set().union(*contributions))
@@ -96,7 +138,7 @@ class Block:
         metric = self._metric(point, single)
         return [
             total(factor * differences[component, derivative] for derivative, factor in row)
-            for component in range(self.layout.components)
+            for component in self._components
             for row in metric
         ]
 

@@ -1,8 +1,10 @@
 """Compile with numba on first use, through its disk cache where that works."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,6 +18,14 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+@functools.cache
+def _source_of(path: str) -> str:
+    """numba stores its index before its code. A kill between the two must not revive an older version's."""
+    with suppress(OSError):
+        return digest(Path(path).read_text(encoding="utf-8"))
+    return ""
+
+
 class Compiled:
     """A function that numba compiles for the argument types of its first call.
 
@@ -27,6 +37,7 @@ class Compiled:
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
         processor = f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
         features = binding.get_host_cpu_features().flatten()
+        variant += _source_of(function.__code__.co_filename)
         function.__qualname__ = f"{function.__name__}_{digest(variant + processor + features)}"
         self._function = function
         self._dispatcher: Any = None
@@ -37,13 +48,21 @@ class Compiled:
         return self._dispatcher(*arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
-        options = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-        with suppress(Exception):  # a read-only, full or damaged cache; a real fault is raised again below
-            dispatcher = numba.njit(cache=True, **options)(self._function)
-            if not _load_at_once(dispatcher, signature):
-                dispatcher.compile(signature)
-            dispatcher.disable_compile()
-            return dispatcher
+        options = {
+            "fastmath": {"contract", "reassoc"},
+            "error_model": "numpy",
+            "no_cfunc_wrapper": True,
+            "nogil": True,
+        }
+        for is_retry in (False, True):
+            with suppress(Exception):  # a read-only, full or damaged cache; a real fault is raised below
+                dispatcher = numba.njit(cache=True, **options)(self._function)
+                if is_retry:
+                    dispatcher._cache.flush()  # forget what is damaged, and store it anew
+                if not _load_at_once(dispatcher, signature):
+                    dispatcher.compile(signature)
+                dispatcher.disable_compile()
+                return dispatcher
         return numba.njit(signature, **options)(self._function)
 
 

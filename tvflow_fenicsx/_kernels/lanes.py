@@ -89,6 +89,10 @@ def total(terms: Iterable[Lanes]) -> Lanes:
     return sum(others, start=first)
 
 
+def squared(entries: Iterable[Lanes]) -> Lanes:
+    return total(entry * entry for entry in entries)
+
+
 @dataclass(frozen=True)
 class Memory:
     """A position in a contiguous array. Nothing checks its bounds."""

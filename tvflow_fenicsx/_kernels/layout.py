@@ -5,6 +5,9 @@ from dataclasses import dataclass
 type Stencil = tuple[tuple[int, float], ...]
 """A linear combination, as pairs of a position and its factor."""
 
+VISCOUS = 0
+"""In the place of a norm: half the sum of squares."""
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -25,7 +28,7 @@ class Layout:
         mass_factors: [factor][node], constant matrices that are applied before `mass`, to save products.
         slots: The number of geometry slots, the dual step included.
         components: The number of values at a node.
-        norm: 2 or 1.
+        norm: 2, 1 or `VISCOUS`.
         run: 0 if a node's components are adjacent and each lane has its own index. Otherwise lanes
             are adjacent, `nodes` has no lane axis, components lie this far apart, and the last two nodes
             lie just before and just after the first.

@@ -31,6 +31,17 @@ def residual_squares(
 
 
 @Compiled
+def checksum(bits: np.ndarray) -> np.uint64:
+    """Of 64-bit words. Each counts by its place, and its high bits also act on low ones."""
+    total = np.uint64(0)
+    for i in range(bits.size):
+        word = bits[i] ^ (bits[i] >> np.uint64(31))
+        word = (word + np.uint64(i)) * np.uint64(0x9E3779B97F4A7C15)
+        total += (word ^ (word >> np.uint64(29))) * np.uint64(2 * i + 1)
+    return total
+
+
+@Compiled
 def copy_dual(blocks: np.ndarray, cells: np.ndarray, rows: np.ndarray, values: np.ndarray, out: bool) -> None:
     """Copy blocks[block, point, :, lane] out to values[rows[cell, point]], or else in from there."""
     points, size, width = blocks.shape[1:]

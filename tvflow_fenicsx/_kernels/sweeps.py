@@ -3,13 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from . import block, cellwise, lanes
+from . import block, lanes
 from .caching import Compiled, digest
 from .layout import Layout
 
@@ -41,13 +42,16 @@ def _emit_block(typing_context: Any, variant: Any, number: Any, arguments: Any) 
 @functools.cache
 def _sources() -> str:
     """numba watches only the file of the function that it caches, so the others go into the key."""
-    return "".join(inspect.getsource(module) for module in (block, cellwise, lanes))
+    folder = Path(__file__).parent
+    paths = [folder / "block.py", folder / "lanes.py", *sorted(folder.glob("energies/*.py"))]
+    return "".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 @functools.cache
 def sweep(routine: Routine, layout: Layout) -> Compiled:
-    """The loop `run(first, last, (nodes, shapes, geometry, *arguments))` of a routine in `cellwise`."""
-    variant = digest(f"{routine.__name__} {layout} {_sources()}")
+    """The loop `run(first, last, (nodes, shapes, geometry, *arguments))` of a routine on a block."""
+    own_source = Path(inspect.getfile(routine)).read_text(encoding="utf-8")
+    variant = digest(f"{routine.__name__} {layout} {own_source} {_sources()}")
     _VARIANTS[variant] = routine, layout
 
     def run(first: int, last: int, arguments: tuple[Any, ...]) -> None:

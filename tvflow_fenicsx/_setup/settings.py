@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import ufl
 from dolfinx import fem
 
 from .._discretisation.validation import check_conditions
@@ -32,6 +33,17 @@ class Settings:
     atol: float
 
 
+def _kind(given: Any) -> str:
+    """Ranks may differ in a coefficient's numbers, but not in the path that reads them."""
+    if given is None:
+        return "None"
+    return (
+        "a field"
+        if isinstance(given, ufl.core.expr.Expr) and not isinstance(given, fem.Constant)
+        else "numbers"
+    )
+
+
 def checked_settings(
     space: fem.FunctionSpace, bcs: Any, energy: Any, mass: Any, solver: Any, rtol: Any, atol: Any
 ) -> Settings:
@@ -57,6 +69,8 @@ def checked_settings(
         atol=atol,
         mass=mass,
         norm=energy.norm,
+        coefficient=_kind(1.0 if energy.coefficient is None else energy.coefficient),
+        diffusion=_kind(energy.diffusion),
         solver=(type(solver).__name__, solver._meets_tolerance, numbers),
     )
     return Settings(conditions, energy, mass, solver, rtol, atol)

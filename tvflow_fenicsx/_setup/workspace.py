@@ -7,10 +7,15 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
+from .._discretisation.coefficient import fingerprint
+from .._discretisation.conditions import Conditions
+from .._discretisation.duals import project, sample_dual
 from .._discretisation.fields import Dual
 from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import operator_for
+from .._discretisation.skeleton import skeleton_of
 from .._discretisation.validation import owned_values
+from .._runtime.parallel import reduced
 from .settings import Settings
 
 
@@ -19,19 +24,63 @@ class Workspace:
 
     def __init__(self, data: fem.Function, settings: Settings, duration: float = math.inf) -> None:
         self.space, self.settings = data.function_space, settings
-        self.operator = operator_for(self.space, settings.energy, settings.mass == "lumped")
+        self.conditions = Conditions(self.space, settings.bcs)
+        self.operator = operator_for(
+            self.space, settings.energy, settings.mass == "lumped", self.conditions.held
+        )
+        self._skeleton = skeleton_of(self.space)
         self.v = self.operator.new_field()
         self.v.owned[:] = owned_values(data)
-        self.frame = Frame(self.operator, self.v, settings.bcs, duration)
+        self.frame = Frame(self.operator, self.v, self.conditions, duration)
+        self._seen: dict[str, object] = {}
+
+    def changes(self) -> list[str]:
+        """Which of "mesh", "coefficient" and "diffusion" differ from the last call's. Collective.
+
+        The operator follows none of them. The first call only takes note.
+        """
+        energy = self.settings.energy
+        now: dict[str, object] = {"mesh": self._skeleton.present_position()}
+        now |= {name: fingerprint(getattr(energy, name)) for name in ("coefficient", "diffusion")}
+        differ = reduced(
+            self.operator.comm, [self._seen.get(name, mark) != mark for name, mark in now.items()]
+        )
+        self._seen = now
+        return [name for name, count in zip(now, differ, strict=True) if count]
 
     def new_functions(self) -> tuple[fem.Function, fem.Function]:
-        return fem.Function(self.space, name="u"), fem.Function(self.operator.dual_space, name="z")
+        new = self._skeleton.new_function
+        return new(self.space, "u"), new(self.operator.dual_space, "z")
 
     def publish(
         self, frame: Frame, v: np.ndarray, z: Dual, functions: tuple[fem.Function, fem.Function]
     ) -> None:
         """Write a solver's state into the functions u and z that users see."""
+        operator = self.operator
         frame.restore(v, owned_values(functions[0]))
-        self.operator.export_dual(z, functions[1].x.array)
+        operator.export_dual(z, functions[1].x.array)
         for function in functions:
             function.x.scatter_forward()
+        # For a warm start. The energy keeps its compiled expressions alive.
+        others = {
+            part.name: dual.copy()
+            for part, dual in zip(operator.parts[1:], operator.slices(z)[1:], strict=True)
+        }
+        vars(functions[1])["_tvflow_origin"] = others, self.settings.energy
+
+    def import_dual(self, published: fem.Function, z: Dual) -> None:
+        """Start z from the dual of an earlier result, whatever its energy was. Collective."""
+        operator = self.operator
+        others, energy = vars(published).get("_tvflow_origin", ({}, None))
+        if published.function_space.ufl_element() == operator.dual_space.ufl_element():
+            values = published.x.array.reshape(-1, operator.dual_space.dofmap.index_map_bs)
+        else:  # the earlier energy had its dual at other points
+            values = sample_dual("initial.z", published, operator.dual_space)
+        operator.import_dual(project(values, operator.layout.norm), z)
+        for part, dual in zip(operator.parts[1:], operator.slices(z)[1:], strict=True):
+            if (
+                part.name in others
+                and others[part.name].size == dual.size
+                and energy.norm == operator.layout.norm
+            ):
+                dual[:] = others[part.name]

@@ -6,12 +6,9 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
 from .._discretisation.fields import Dual, Field
-from .._discretisation.forms import cellwise_values
 from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import MeshOperator
 from .._runtime.parallel import everywhere
@@ -20,10 +17,10 @@ from .step import Objective, Outcome, Session
 
 
 class AssembledSession(Session):
-    """Products with the assembled B. Duals are plain arrays here, with a row for each point.
+    """A solver with a linear system.
 
     Attributes:
-        right, change: Work vectors for the two sides of a linear system.
+        right, change: Work vectors for its two sides.
     """
 
     _system: LinearSystem
@@ -31,10 +28,7 @@ class AssembledSession(Session):
     def __init__(self, frame: Frame) -> None:
         assert isinstance(frame.operator, MeshOperator)
         self.frame, self.operator = frame, frame.operator
-        self.forms = self.operator.forms
         self.right, self.change = self.operator.new_field(), self.operator.new_field()
-        self._buffer = fem.Function(self.operator.dual_space)
-        self.points = cellwise_values(self._buffer)
 
     def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         try:
@@ -44,16 +38,6 @@ class AssembledSession(Session):
 
     @abstractmethod
     def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome: ...
-
-    def gradient(self, v: Field) -> np.ndarray:
-        """Bv. The next product overwrites it."""
-        self.forms.pairing.mult(v.vec, self._buffer.x.petsc_vec)
-        return self.points
-
-    def divergence(self, dual: np.ndarray) -> None:
-        """right = Bᵀ dual."""
-        self.points[:] = dual
-        self.forms.pairing.multTranspose(self._buffer.x.petsc_vec, self.right.vec)
 
     def linear_system(
         self,

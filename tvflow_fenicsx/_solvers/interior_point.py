@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
-from petsc4py import PETSc
 
 from .._discretisation.fields import Dual, Field
-from .._discretisation.forms import cellwise_values
 from .._discretisation.frame import Frame
 from .._runtime.checks import positive_integer
 from .._runtime.parallel import everywhere, reduced
 from . import cones
 from .assembled import AssembledSession
+from .cone_rows import ConeRows
 from .linear import LinearSolveError, check_options, direct_options
 from .step import Objective, Outcome, Solver
 
@@ -64,25 +62,15 @@ class InteriorPointSession(AssembledSession):
     def __init__(self, frame: Frame, settings: InteriorPoint) -> None:
         super().__init__(frame)
         self._max_iterations = settings.max_iterations
-        self._form, self._tangent = self.forms.stiffness
+        if "cones" not in self.operator.workspaces:
+            self.operator.workspaces["cones"] = ConeRows(self.operator)
+        self._rows: ConeRows = self.operator.workspaces["cones"]
         self._system = self.linear_system(
-            lambda: create_matrix(self._form),
+            self._rows.new_matrix,
             direct_options(self.operator.comm.size) or {"ksp_type": "cg", "ksp_rtol": 1e-12, "ksp_atol": 0.0},
             settings.petsc_options,
             settings.petsc_options_prefix,
         )
-        # Under the ℓ¹ norm each entry of the gradient has a cone of its own.
-        self._cones_at_point = self.points.shape[1] if self.operator.layout.norm == 1 else 1
-        # Each cone's share of the gap on the central path. On graded meshes the root of its weight takes
-        # fewer iterations than the weight itself, or than equal shares.
-        weights = np.repeat(np.sqrt(self.forms.weights), self._cones_at_point)
-        self._shares = weights / reduced(self.operator.comm, weights.sum())
-
-    def _as_cones(self, points: np.ndarray) -> np.ndarray:
-        return points.reshape(-1, points.shape[1] // self._cones_at_point).T
-
-    def _as_points(self, tails: np.ndarray) -> np.ndarray:
-        return tails.T.reshape(self.points.shape)
 
     def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         best = step.certify(v, z)
@@ -99,7 +87,7 @@ class InteriorPointSession(AssembledSession):
                 failure = f": {error}"
                 break
             count += 1
-            self.operator.import_dual(self._as_points(-y[1:]), z)
+            self._rows.store(-y[1:], v, self.operator.slices(z))
             certificate = step.certify(v, z)
             if step.excess(certificate) <= 1:
                 return Outcome(certificate, count)
@@ -113,8 +101,8 @@ class InteriorPointSession(AssembledSession):
         )
 
     def _starting_point(self, v: Field, gap: float) -> tuple[np.ndarray, np.ndarray]:
-        gradient = self._as_cones(self.gradient(v))
-        s = np.vstack([np.sqrt(cones.dot(gradient, gradient)) + gap * self._shares, gradient])
+        gradient = self._rows.gradient(v)
+        s = np.vstack([np.sqrt(cones.dot(gradient, gradient)) + gap * self._rows.shares, gradient])
         y = np.zeros(s.shape)
         y[0] = 1.0
         return np.ascontiguousarray(s), y
@@ -126,11 +114,14 @@ class InteriorPointSession(AssembledSession):
         if not everywhere(comm, np.isfinite(scaling.centre).all() and (scaling.centre[0] > 0).all()):
             raise FloatingPointError("round-off has put the iterate on the boundary of its cone")
         self._factorise(scaling, step.quadratic.dt)
-        self.forms.mass.mult(v.vec, self.change.vec)
+        self._rows.mass.mult(v.vec, self.change.vec)
         misfit = step.quadratic.load - self.change.owned
+        if self._rows.stiffness is not None:
+            self._rows.stiffness.mult(v.vec, self.change.vec)
+            misfit -= step.quadratic.dt * self.change.owned
         centre = scaling.centre
         predictor = self._direction(scaling, misfit, y, -centre, step.quadratic.dt)
-        gaps = reduced(comm, cones.dot(centre, centre).sum()) * self._shares
+        gaps = reduced(comm, cones.dot(centre, centre).sum()) * self._rows.shares
         reduction = (1 - min(predictor.reach, 1.0)) ** 3
         target = -cones.product(predictor.scaled_s, predictor.scaled_y)
         target[0] += reduction * gaps
@@ -155,20 +146,7 @@ class InteriorPointSession(AssembledSession):
         y += length * direction.y
 
     def _factorise(self, scaling: cones.Scaling, dt: float) -> None:
-        """M + dt BᵀEB."""
-        size = self.points.shape[1]
-        tangent = cellwise_values(self._tangent)
-        # The form supplies one of the two weights in BᵀEB.
-        weights = dt * self.forms.weights[:, None]
-        if self._cones_at_point == 1:
-            tangent[:] = scaling.tangent().reshape(size * size, -1).T * weights
-        else:
-            tangent[:, :: size + 1] = scaling.tangent().reshape(-1, size) * weights
-        matrix = self._system.matrix
-        matrix.zeroEntries()
-        assemble_matrix(matrix, self._form)
-        matrix.assemble()
-        matrix.axpy(1.0, self.forms.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        self._rows.assemble(self._system.matrix, scaling.tangent(), dt)
         self._system.prepare(self.frame.fixed)
 
     def _direction(
@@ -176,11 +154,11 @@ class InteriorPointSession(AssembledSession):
     ) -> _Direction:
         """Solve W⁻¹Δs + WΔy = aim together with M(v + Δv) + dt Bᵀ(z + Δz) = r."""
         push = scaling.apply(aim)
-        self.divergence(self._as_points(scaling.apply_tangent(push[1:]) + y[1:]))
+        self._rows.divergence(scaling.apply_tangent(push[1:]) + y[1:], self.right)
         self.right.owned[:] = misfit + dt * self.right.owned
         self._system.solve(self.right, self.change)
         delta_s, delta_y = np.empty_like(y), np.zeros_like(y)
-        delta_s[1:] = self._as_cones(self.gradient(self.change))
+        delta_s[1:] = self._rows.gradient(self.change)
         delta_y[1:] = scaling.apply_tangent(push[1:] - delta_s[1:])
         scaled_y = scaling.apply(delta_y)
         scaled_s = aim - scaled_y

@@ -1,7 +1,6 @@
 """The iteration of Bartels, Nochetto and Salgado, on the assembled operators."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,11 @@ from .._discretisation.duals import sample_dual
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
 from .._runtime.checks import positive, positive_integer
+from .._runtime.notice import warn
 from .._runtime.parallel import reduced
 from .assembled import AssembledSession
 from .linear import LinearSolveError, check_options
+from .paper_rows import PaperRows
 from .step import Objective, Outcome, Solver
 
 _MASS_SOLVE = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8, "ksp_atol": 0.0}
@@ -73,13 +74,18 @@ class PaperIteration(Solver):
 class _PaperSession(AssembledSession):
     def __init__(self, frame: Frame, settings: PaperIteration) -> None:
         super().__init__(frame)
-        self._settings = settings
+        if self.operator.is_viscous:
+            raise ValueError(
+                "PaperIteration has no viscous term; for an energy with diffusion use another solver"
+            )
+        self._settings, self._mass, self._rows = settings, self.operator.forms.mass, PaperRows(self.operator)
         self._system = self.linear_system(
-            self.forms.mass.copy, _MASS_SOLVE, settings.petsc_options, settings.petsc_options_prefix
+            self._mass.copy, _MASS_SOLVE, settings.petsc_options, settings.petsc_options_prefix
         )
-        self._first_dual = np.zeros_like(self.points)
+        self._first_dual = self._rows.zeros()
         if settings.initial_dual is not None:
-            self._first_dual = sample_dual("initial_dual", settings.initial_dual, self.operator.dual_space)
+            sampled = sample_dual("initial_dual", settings.initial_dual, self.operator.dual_space)
+            self._first_dual[: len(sampled)] = sampled
             self._project(self._first_dual)
 
     def _project(self, dual: np.ndarray) -> None:
@@ -91,13 +97,13 @@ class _PaperSession(AssembledSession):
     def _step_sizes(self, dt: float) -> tuple[float, float, str]:
         """τ, σ, and a remark if they break τ²‖G‖² ≤ σ."""
         tau = self._settings.tau or dt
-        stable = tau**2 * self.operator.tables.gradient_norm_squared
+        stable = tau**2 * self._rows.norm_squared
         sigma = self._settings.sigma or stable or 1.0
         remark = (
             f"sigma = {sigma:.3g} is below tau²‖G‖² = {stable:.3g}" if sigma < stable * (1 - 1e-9) else ""
         )
-        if remark and self.operator.comm.rank == 0:
-            warnings.warn(f"{remark}: the iteration may not converge", RuntimeWarning, stacklevel=2)
+        if remark:
+            warn(f"{remark}: the iteration may not converge")
         return tau, sigma, remark
 
     def _iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
@@ -105,10 +111,9 @@ class _PaperSession(AssembledSession):
         tau, sigma, remark = self._step_sizes(step.quadratic.dt)
         dual = self._first_dual.copy()
         if warm and settings.warm_start:
-            self.operator.export_dual(z, dual)
+            self._rows.load(z, dual)
             self._project(dual)
-        weights = self.forms.weights[:, None]
-        gradient = self.gradient(v) / weights
+        gradient = self._rows.gradient(v)
         extrapolated = gradient
         count, next_check = 0, 0 if settings.residual_constants is None else _LONGEST_WAIT**2
         failure, accepted = None, step.frame.scale == 0
@@ -116,7 +121,7 @@ class _PaperSession(AssembledSession):
             if count == settings.max_iterations and not accepted:
                 failure = f"PaperIteration stopped after {count} iterations" + (remark and f", and {remark}")
             if accepted or failure or count == next_check:
-                self.operator.import_dual(dual, z)
+                self._rows.store(dual, z)
                 certificate = step.certify(v, z)
                 if accepted or (settings._meets_tolerance and step.excess(certificate) <= 1):
                     return Outcome(certificate, count)
@@ -133,7 +138,7 @@ class _PaperSession(AssembledSession):
                 failure = str(error)
                 continue
             count += 1
-            last_gradient, gradient = gradient, self.gradient(v) / weights
+            last_gradient, gradient = gradient, self._rows.gradient(v)
             if settings.residual_constants is not None:
                 # r = −(σ/τ) δλ − δ²∇v, where δ²v is the distance of v from its extrapolation.
                 remainder = sigma / tau * (dual - last_dual) + gradient - extrapolated
@@ -144,8 +149,8 @@ class _PaperSession(AssembledSession):
 
     def _primal_step(self, step: Objective, v: Field, dual: np.ndarray, tau: float) -> None:
         """(M/τ + M/dt) δv = −(Mv − r)/dt − Bᵀλ. Leaves δv in `change`, and M δv in `right`."""
-        self.forms.mass.mult(v.vec, self.change.vec)
-        self.divergence(dual)
+        self._mass.mult(v.vec, self.change.vec)
+        self._rows.divergence(dual, self.right)
         self.right.owned[:] = (
             step.quadratic.load - self.change.owned - step.quadratic.dt * self.right.owned
         ) / (1 + step.quadratic.dt / tau)
@@ -158,7 +163,7 @@ class _PaperSession(AssembledSession):
         lengths = np.sqrt(np.einsum("qi,qi->q", remainder, remainder))
         sums = (
             np.einsum("i,i", self.change.owned, self.right.owned),
-            np.einsum("q,q", self.forms.weights, lengths),
+            np.einsum("q,q", self._rows.weights[:, 0], lengths),
         )
         change_squared, remainder_norm = reduced(self.operator.comm, sums)
         return (

@@ -31,6 +31,7 @@ class Objective:
 
     def certify(self, v: Field, z: Dual) -> Certificate:
         """The best of the term's certificates."""
+        self.frame.hold(v)
         return min(self.term.certificates(self.frame, v, z), key=self.excess)
 
 
@@ -52,6 +53,7 @@ class Session(ABC):
 
     def solve(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
         """Leave the certified pair in (v, z), and Bᵀz in the operator's `flux`."""
+        step.frame.hold(v)
         outcome = self.iterate(step, v, z, warm)
         if outcome.certificate.is_level:
             v.local.fill(0.0)

@@ -10,7 +10,7 @@ class Certificate:
 
     Attributes:
         energy: Ψ(v).
-        defect: ε(v, z) = Ψ(v) − zᵀBv.
+        defect: ε(v, z) = Ψ(v) + Ψ*(z) − zᵀBv.
         residual: An upper bound on ‖Mv − r + dt Bᵀz‖ in the norm of M⁻¹.
         is_level: Whether it is about the constant state v = 0, not about the iterate.
         change: About how far the solve has moved the data: ‖dt Bᵀz‖ in the norm of M_L⁻¹. It is no bound.

@@ -25,15 +25,15 @@ class Quadratic(DataTerm):
     def certificates(self, frame: Frame, v: Field, z: Dual) -> Sequence[Certificate]:
         """Those of (0, z) and of (v, z), in one reduction.
 
-        Past extinction no iterate is flat enough for a long step, but the constant itself has ε = 0.
+        Past extinction no iterate is flat enough for a long step, but the constant itself has ε = Ψ*(z).
         """
         operator = frame.operator
         sums = operator.pair(v, z)
         squares = residual_squares(
             operator.mass_v.owned, operator.flux.owned, self.load, frame.inverse_mass, self.dt
         )
-        energy, defect, of_iterate, of_level, of_flux, stop = reduced(
-            operator.comm, [*sums, *squares, interrupt.requested()]
+        energy, defect, of_iterate, of_level, of_flux, conjugate, stop = reduced(
+            operator.comm, [*sums, *squares, operator.conjugate, interrupt.requested()]
         ).tolist()
         if stop:
             raise interrupt.Interrupted
@@ -41,5 +41,5 @@ class Quadratic(DataTerm):
         iterate = Certificate(
             self.dt, energy, defect, math.sqrt(of_iterate / least_mass), False, math.sqrt(of_flux)
         )
-        level = Certificate(self.dt, 0.0, 0.0, math.sqrt(of_level / least_mass), True, iterate.change)
+        level = Certificate(self.dt, 0.0, conjugate, math.sqrt(of_level / least_mass), True, iterate.change)
         return (level, iterate) if frame.admits_level else (iterate,)
