@@ -6,40 +6,38 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import basix
-import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from ufl.checks import is_cellwise_constant
 
 from .._discretisation.coefficient import Coefficient, evaluate_coefficient
+from .._discretisation.facets import facets_of_cells, times_named
 from .._discretisation.reference import ReferenceCell
 from .._energy import TotalVariation
 from .._runtime.parallel import collectively
-from .boundary import Boundary, read_boundary
-from .skeleton import Skeleton, entities_of_cells, sharing_of
+from .boundary import HeldFacets
+from .skeleton import Skeleton
 
 
 def require_provable(space: fem.FunctionSpace, energy: TotalVariation, bcs: Sequence[Any]) -> None:
     """Raise a ValueError that names what `mesh_error` does not cover. Collective."""
-    provable_parts(space, energy, bcs)
+    skeleton, _ = provable_parts(space, energy)
+    HeldFacets(skeleton, space, bcs).read()
 
 
-def provable_parts(
-    space: fem.FunctionSpace, energy: TotalVariation, bcs: Sequence[Any]
-) -> tuple[Skeleton, Coefficient, Boundary]:
-    """The mesh, the energy and the conditions as the proof reads them. Collective."""
+def provable_parts(space: fem.FunctionSpace, energy: TotalVariation) -> tuple[Skeleton, Coefficient]:
+    """The mesh and the coefficient as the proof reads them. Collective."""
     reference = ReferenceCell(space)
     _require_linear_simplices(space, reference)
     _require_no_branches(space.mesh)
-    if getattr(energy, "diffusion", None) is not None:
+    if energy.diffusion is not None:
         raise ValueError("mesh_error does not cover an energy with diffusion; leave out one of the two")
     coefficient = evaluate_coefficient(energy, space.mesh, reference.vertices)
     if not (coefficient.is_cellwise and _is_decided_by_corners(energy.coefficient)):
         raise ValueError(
             "mesh_error needs a coefficient that is constant on each cell; interpolate it into ('DG', 0)"
         )
-    skeleton = Skeleton(space.mesh)
-    return skeleton, coefficient, read_boundary(skeleton, space, bcs)
+    return Skeleton(space.mesh), coefficient
 
 
 def _require_linear_simplices(space: fem.FunctionSpace, reference: ReferenceCell) -> None:
@@ -59,12 +57,10 @@ def _require_linear_simplices(space: fem.FunctionSpace, reference: ReferenceCell
 
 
 def _require_no_branches(domain: mesh.Mesh) -> None:
-    dimension = domain.topology.dim - 1
-    facets = entities_of_cells(domain, dimension)
-    most = sharing_of(domain, dimension, facets).sum(np.ones(facets.shape)).max(initial=0)
+    most = times_named(domain, facets_of_cells(domain)).max(initial=0)
     with collectively(domain.comm):
         if most > 2:
-            raise ValueError(f"mesh_error does not cover a branching mesh: {most:.0f} cells share a facet")
+            raise ValueError(f"mesh_error does not cover a branching mesh: {most} cells share a facet")
 
 
 def _is_decided_by_corners(coefficient: Any) -> bool:

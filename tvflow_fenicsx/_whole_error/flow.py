@@ -14,7 +14,6 @@ from dolfinx import fem
 from .._energy import TotalVariation
 from .._runtime.parallel import reduced
 from .._terms.certificate import Certificate
-from .boundary import read_boundary
 from .estimate import Estimate, estimate_from
 from .prover import Prover, Step
 
@@ -57,8 +56,7 @@ class FlowError:
     def __init__(
         self, u0: fem.Function, v0: fem.Function, energy: TotalVariation, bcs: Sequence[Any]
     ) -> None:
-        self._space = v0.function_space
-        self._prover = prover = Prover(self._space, energy, bcs)
+        self._prover = prover = Prover(v0.function_space, energy, bcs)
         v = prover.skeleton.corner_values(v0)
         parts = prover.shapes.squares(v - prover.skeleton.corner_values(u0))
         self._account = self._attempted = _Account(v, parts, (1 + _ROUNDING) * math.sqrt(self._sum(parts)))
@@ -81,7 +79,7 @@ class FlowError:
         """
         prover, old = self._prover, self._account
         if bcs is not None:
-            prover.boundary = read_boundary(prover.skeleton, self._space, bcs)
+            prover.reread(bcs)
         v = prover.skeleton.corner_values(u)
         states = tuple(prover.proof.variation(end, prover.boundary) for end in (old.v, v))
         step = Step(dt, states, old.v / 2 + v / 2, v - old.v)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .boundary import Boundary
+from .boundary import Held
 from .shapes import Shapes, lengths
 
 AGREEMENT = 1e-13  # two fluxes that differ by less, relative to their size, agree but for round-off
@@ -65,7 +65,7 @@ class Proof:
         entries = z.reshape(z.shape[0] * z.shape[1], *z.shape[2:])
         return lengths(entries) if self.norm == 2 else np.abs(entries).max(axis=0)
 
-    def admit(self, z: np.ndarray, boundary: Boundary) -> Flux:
+    def admit(self, z: np.ndarray, boundary: Held) -> Flux:
         """Make any z feasible, by one factor at each vertex of the mesh.
 
         Every condition on σ binds only corners at one vertex. The factor brings them into the ball, and is
@@ -75,7 +75,7 @@ class Proof:
         z = np.where(np.abs(z) < 1e100, z, 0.0)
         reach = skeleton.at_vertices.max(self.reach(z) * (1 + self._margin))
         leaks = np.abs(skeleton.at_traces.sum(shapes.fluxes(z)))
-        sound = boundary.held | (leaks <= AGREEMENT * self.widths * reach[skeleton.ends])
+        sound = boundary.where | (leaks <= AGREEMENT * self.widths * reach[skeleton.ends])
         spoilt = skeleton.at_vertices.max(skeleton.onto_corners(~sound.all(axis=0))) > 0
         factors = np.where(spoilt, 0.0, 1 / np.maximum(reach, 1.0))
         z *= factors
@@ -84,11 +84,11 @@ class Proof:
         divergence = fluxes.sum(axis=(1, 2))[:, None] / shapes.volumes
         return Flux(z.mean(axis=2), fluxes, divergence, len(z) * self._margin * through / shapes.volumes)
 
-    def variation(self, v: np.ndarray, boundary: Boundary) -> Variation:
+    def variation(self, v: np.ndarray, boundary: Held) -> Variation:
         """For v[component, corner, cell]. Jumps are taken by the vertex rule, which can only overestimate."""
         skeleton = self.skeleton
         traces = v[:, skeleton.ends]
-        outer_jumps = np.where(boundary.held, traces - boundary.values, 0.0)
+        outer_jumps = np.where(boundary.where, traces - boundary.values, 0.0)
         jumps = np.where(skeleton.outer, outer_jumps, skeleton.jumps(traces)) * self._shares
         gradients = self.shapes.gradients(v)
         sizes = self._length(jumps)

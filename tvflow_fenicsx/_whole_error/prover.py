@@ -15,6 +15,7 @@ from .._energy import TotalVariation
 from .._runtime import interrupt
 from .._runtime.parallel import reduced
 from .._terms.certificate import Certificate
+from .boundary import HeldFacets
 from .coverage import provable_parts
 from .proof import Flux, Proof, Variation
 from .repair import Repair
@@ -78,7 +79,9 @@ class Prover:
     """Finds a good σ for one step after another on the same mesh. Collective."""
 
     def __init__(self, space: fem.FunctionSpace, energy: TotalVariation, bcs: Sequence[Any]) -> None:
-        self.skeleton, coefficient, self.boundary = provable_parts(space, energy, bcs)
+        self.skeleton, coefficient = provable_parts(space, energy)
+        self._space, self._held_facets = space, HeldFacets(self.skeleton, space, bcs)
+        self.boundary = self._held_facets.read()
         self.shapes = Shapes(self.skeleton, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
@@ -86,8 +89,14 @@ class Prover:
 
     @cached_property
     def _tools(self) -> tuple[Search, Repair]:
-        held = self.boundary.held
+        held = self.boundary.where
         return Search(self.shapes, held, self.proof.norm), Repair(self.proof, held)
+
+    def reread(self, bcs: Sequence[Any]) -> None:
+        """Take the present values of conditions that hold the same facets."""
+        if tuple(bcs) != self._held_facets.given:
+            self._held_facets = HeldFacets(self.skeleton, self._space, bcs)
+        self.boundary = self._held_facets.read()
 
     def best(self, step: Step, formula: Formula, t: float) -> Finding:
         """The least bound found for a step that ends at time t."""

@@ -11,7 +11,7 @@ from .._kernels.layout import Layout
 from .._kernels.nodewise import primal_step
 from .._runtime.parallel import reduced
 from .._solvers.metrics.metric import RELAXATION
-from .boundary import Boundary
+from .boundary import Held
 from .proof import moments
 from .shapes import Shapes, lengths
 
@@ -90,14 +90,14 @@ class Search:
         nodal[:, : self._count] = on_cells
         return nodal.T.ravel()
 
-    def aim(self, v: np.ndarray, speed: np.ndarray, boundary: Boundary) -> None:
+    def aim(self, v: np.ndarray, speed: np.ndarray, boundary: Held) -> None:
         """Turn to another problem. The multipliers keep their offset from v."""
         skeleton, volumes = self._skeleton, self._shapes.volumes
         integrals = reduced(skeleton.comm, v.mean(axis=1) @ volumes)
         level = (integrals / self._operator.volume)[:, None, None]
         v = v - level
         traces = v[:, skeleton.ends] * np.where(skeleton.outer, 1.0, 0.5)
-        traces = np.where(boundary.held, boundary.values - level[..., None], traces)
+        traces = np.where(boundary.where, boundary.values - level[..., None], traces)
         guess = self._nodal(v.mean(axis=1), moments(traces))
         self._v.owned += guess - self._guess
         self._guess, self._speed = guess, speed.mean(axis=1).T.ravel()

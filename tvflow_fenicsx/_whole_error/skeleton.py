@@ -10,22 +10,13 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem, mesh
 
+from .._discretisation.facets import entities_of_cells, facets_of_cells
 from .._discretisation.fields import Distribution
-from .._discretisation.geometry import owned_cells
 from .._discretisation.operator import border_in_middle
 from .sharing import Sharing
 
 
-def entities_of_cells(domain: mesh.Mesh, dimension: int) -> np.ndarray:
-    """[cell, k]: the corners (dimension 0) or the facets of each owned cell, in DOLFINx's order."""
-    topology, count = domain.topology, len(owned_cells(domain))
-    topology.create_entities(dimension)
-    topology.create_connectivity(topology.dim, dimension)
-    entities = topology.connectivity(topology.dim, dimension).array
-    return entities[: count * (topology.dim + 1)].reshape(count, topology.dim + 1)
-
-
-def sharing_of(domain: mesh.Mesh, dimension: int, entities: np.ndarray) -> Sharing:
+def _sharing_of(domain: mesh.Mesh, dimension: int, entities: np.ndarray) -> Sharing:
     index_map = domain.topology.index_map(dimension)
     return Sharing(Distribution(domain.comm, index_map.size_local, index_map.ghosts, 1), entities)
 
@@ -50,17 +41,17 @@ class Skeleton:
         self.dimension = d = domain.topology.dim
         self.ends = np.array([[corner for corner in range(d + 1) if corner != side] for side in range(d + 1)])
         self._traces_by_corner = np.argsort(self.ends.ravel(), kind="stable").reshape(d + 1, d)
-        facets = entities_of_cells(domain, d - 1)
-        if d == 1:  # an interval's facet k is its corner k, not the opposite one
-            facets = facets[:, ::-1]
+        # An interval's facet k is its corner k, not the opposite one. This is its own inverse.
+        self._sides = np.array([1, 0]) if d == 1 else np.arange(d + 1)
+        facets = facets_of_cells(domain)[:, self._sides]
         owned_facets = domain.topology.index_map(d - 1).size_local
         self.cells, self.border = border_in_middle((facets >= owned_facets).any(axis=1))
         self.facets = facets[self.cells].T
         corners = entities_of_cells(domain, 0)[self.cells].T
-        self.at_vertices = sharing_of(domain, 0, corners)
+        self.at_vertices = _sharing_of(domain, 0, corners)
         self.at_traces = self._number_traces(corners)
 
-        at_facets = sharing_of(domain, d - 1, self.facets)
+        at_facets = _sharing_of(domain, d - 1, self.facets)
         self.outer = (at_facets.sum(np.ones(self.facets.shape)) == 1)[:, None]
         number = domain.topology.index_map(d).local_range[0] + self.cells.astype(float)
         names = (d + 1) * number + np.arange(d + 1)[:, None]
@@ -76,6 +67,10 @@ class Skeleton:
         ghosts = (cells_up_to[facet_map.owners] + d * facet_map.ghosts)[:, None] + np.arange(d)
         distribution = Distribution(self.comm, count + d * facet_map.size_local, ghosts.ravel(), 1)
         return Sharing(distribution, count + d * self.facets[:, None].astype(np.intp) + position)
+
+    def sides_of(self, cells: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The side and the position in `cells`, for local cells and facets of the reference cell."""
+        return self._sides[facets], np.argsort(self.cells)[cells]
 
     def onto_corners(self, values: np.ndarray) -> np.ndarray:
         """The sum over the traces at each corner."""
