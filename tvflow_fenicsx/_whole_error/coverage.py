@@ -16,16 +16,16 @@ from .._discretisation.reference import ReferenceCell
 from .._energy import TotalVariation
 from .._runtime.parallel import collectively
 from .boundary import HeldFacets
-from .skeleton import Skeleton
+from .joints import Joints
 
 
 def require_provable(space: fem.FunctionSpace, energy: TotalVariation, bcs: Sequence[Any]) -> None:
     """Raise a ValueError that names what `mesh_error` does not cover. Collective."""
-    skeleton, _ = provable_parts(space, energy)
-    HeldFacets(skeleton, space, bcs).read()
+    joints, _ = provable_parts(space, energy)
+    HeldFacets(joints, space, bcs).read()
 
 
-def provable_parts(space: fem.FunctionSpace, energy: TotalVariation) -> tuple[Skeleton, Coefficient]:
+def provable_parts(space: fem.FunctionSpace, energy: TotalVariation) -> tuple[Joints, Coefficient]:
     """The mesh and the coefficient as the proof reads them. Collective."""
     reference = ReferenceCell(space)
     _require_linear_simplices(space, reference)
@@ -37,7 +37,7 @@ def provable_parts(space: fem.FunctionSpace, energy: TotalVariation) -> tuple[Sk
         raise ValueError(
             "mesh_error needs a coefficient that is constant on each cell; interpolate it into ('DG', 0)"
         )
-    return Skeleton(space.mesh), coefficient
+    return Joints(space), coefficient
 
 
 def _require_linear_simplices(space: fem.FunctionSpace, reference: ReferenceCell) -> None:
@@ -67,4 +67,4 @@ def _is_decided_by_corners(coefficient: Any) -> bool:
     """Whether equal values at a cell's corners prove it constant there. A formula may vary between them."""
     if not isinstance(coefficient, ufl.core.expr.Expr) or is_cellwise_constant(coefficient):
         return True
-    return isinstance(coefficient, fem.Function) and coefficient.ufl_element().embedded_superdegree <= 1
+    return isinstance(coefficient, fem.Function) and coefficient.ufl_element().embedded_superdegree == 1

@@ -29,10 +29,8 @@ class Estimate:
 
 def estimate_from(shapes: Shapes, bound: float, parts: np.ndarray, time: float, solver: float) -> Estimate:
     """From the parts of bound² that are due to each cell, to the time steps and to the solver. Collective."""
-    total, volume = reduced(shapes.skeleton.comm, [parts.sum(), shapes.volumes.sum()]).tolist()
+    total, volume = reduced(shapes.joints.comm, [parts.sum(), shapes.volumes.sum()]).tolist()
     if not 0 < total < np.inf:
-        return Estimate(bound, shapes.skeleton.cell_function(shapes.volumes / volume, "indicators"), 0.0, 0.0)
+        return Estimate(bound, shapes.joints.cell_function(shapes.volumes / volume, "indicators"), 0.0, 0.0)
     time_share, solver_share = (min(max(part / total, 0.0), 1.0) for part in (time, solver))
-    return Estimate(
-        bound, shapes.skeleton.cell_function(parts / total, "indicators"), time_share, solver_share
-    )
+    return Estimate(bound, shapes.joints.cell_function(parts / total, "indicators"), time_share, solver_share)

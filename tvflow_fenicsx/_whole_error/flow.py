@@ -15,7 +15,7 @@ from .._energy import TotalVariation
 from .._runtime.parallel import reduced
 from .._terms.certificate import Certificate
 from .estimate import Estimate, estimate_from
-from .prover import Prover, Step
+from .prover import Prover, Stride
 
 _ROUNDING = 8 * math.ulp(1.0)
 _PIECES = 8
@@ -57,8 +57,8 @@ class FlowError:
         self, u0: fem.Function, v0: fem.Function, energy: TotalVariation, bcs: Sequence[Any]
     ) -> None:
         self._prover = prover = Prover(v0.function_space, energy, bcs)
-        v = prover.skeleton.corner_values(v0)
-        parts = prover.shapes.squares(v - prover.skeleton.corner_values(u0))
+        v = prover.joints.corner_values(v0)
+        parts = prover.shapes.squares(v - prover.joints.corner_values(u0))
         self._account = self._attempted = _Account(v, parts, (1 + _ROUNDING) * math.sqrt(self._sum(parts)))
 
     @property
@@ -80,10 +80,10 @@ class FlowError:
         prover, old = self._prover, self._account
         if bcs is not None:
             prover.reread(bcs)
-        v = prover.skeleton.corner_values(u)
+        v = prover.joints.corner_values(u)
         states = tuple(prover.proof.variation(end, prover.boundary) for end in (old.v, v))
-        step = Step(dt, states, old.v / 2 + v / 2, v - old.v)
-        push = None if source is None else dt * prover.skeleton.corner_values(source)
+        step = Stride(dt, states, old.v / 2 + v / 2, v - old.v)
+        push = None if source is None else dt * prover.joints.corner_values(source)
         if push is not None:
             noise = _ROUNDING * np.sqrt(prover.shapes.squares(push))
             step = replace(step, change=step.change - push, noise=noise)
@@ -96,7 +96,7 @@ class FlowError:
     def accept(self) -> None:
         self._account = self._attempted
 
-    def _glide(self, step: Step, solve: Certificate | None) -> _Account:
+    def _glide(self, step: Stride, solve: Certificate | None) -> _Account:
         """Along the straight line between the states."""
         old = self._account
         found = self._prover.best(step, partial(_grown, old.bound), old.t + step.dt)
@@ -113,7 +113,7 @@ class FlowError:
             solver_part=old.solver_part + solver,
         )
 
-    def _leap(self, step: Step, push: np.ndarray | None) -> _Account:
+    def _leap(self, step: Stride, push: np.ndarray | None) -> _Account:
         """With σ = 0, along a path that leaps to vᵏ⁺¹ − dt f at once. It suits long steps to a flat state."""
         prover, old = self._prover, self._account
         squares = (np.sqrt(prover.shapes.squares(step.change)) * (1 + _ROUNDING) + step.noise) ** 2
@@ -128,7 +128,7 @@ class FlowError:
         return replace(old, parts=old.parts + parts, bound=bound, time_part=old.time_part + of_leap)
 
     def _sum(self, values: np.ndarray) -> float:
-        return float(reduced(self._prover.skeleton.comm, values.sum()))
+        return float(reduced(self._prover.joints.comm, values.sum()))
 
     def estimate(self) -> Estimate:
         """The bound, with the shares of all steps so far."""
@@ -138,10 +138,10 @@ class FlowError:
     def state(self) -> tuple[dict[str, float], fem.Function]:
         """What a checkpoint must hold beside the solution."""
         numbers = {name: getattr(self._account, name) for name in ("bound", "t", "time_part", "solver_part")}
-        return numbers, self._prover.skeleton.cell_function(self._account.parts, "parts")
+        return numbers, self._prover.joints.cell_function(self._account.parts, "parts")
 
     def restore(self, numbers: Mapping[str, float], parts: fem.Function, u: fem.Function) -> None:
         """Go on from what `state` gave when the solution was u, on any number of ranks."""
-        skeleton = self._prover.skeleton
-        v, cells = skeleton.corner_values(u), skeleton.corner_values(parts)[0, 0]
+        joints = self._prover.joints
+        v, cells = joints.corner_values(u), joints.corner_values(parts)[0, 0]
         self._account = self._attempted = _Account(v, cells, **numbers)

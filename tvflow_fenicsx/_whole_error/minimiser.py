@@ -11,7 +11,7 @@ from dolfinx import fem
 from .._energy import TotalVariation
 from .._terms.certificate import Certificate
 from .estimate import Estimate, estimate_from
-from .prover import Prover, Step
+from .prover import Prover, Stride
 
 
 def _distance(defects: Sequence[float], residual: float) -> float:
@@ -32,8 +32,8 @@ def minimiser_error(
     The solve's `certificate` serves only to tell the solver's share.
     """
     prover = Prover(u.function_space, energy, bcs)
-    v, data = prover.skeleton.corner_values(u), prover.skeleton.corner_values(g)
-    step = Step(dt, (prover.proof.variation(v, prover.boundary),), v, v - data)
+    v, data = prover.joints.corner_values(u), prover.joints.corner_values(g)
+    step = Stride(dt, (prover.proof.variation(v, prover.boundary),), v, v - data)
     found = prover.best(step, _distance, dt)
     parts, solver = found.shared_out(found.bound * found.residual, certificate)
     if certificate is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from .boundary import Held
 from .shapes import Shapes, lengths
 
-AGREEMENT = 1e-13  # two fluxes that differ by less, relative to their size, agree but for round-off
+AGREEMENT = 1e-12  # two fluxes that differ by less, relative to their size, agree but for round-off
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,14 @@ class Proof:
     """The terms of the bound, cell by cell. `admit` and `variation` are collective."""
 
     def __init__(self, shapes: Shapes, norm: int) -> None:
-        self.shapes, self.skeleton, self.norm = shapes, shapes.skeleton, norm
-        at_traces, d = self.skeleton.at_traces, self.skeleton.dimension
-        widths = np.broadcast_to(lengths(shapes.normals)[:, None], at_traces.places.shape)
-        self.widths = at_traces.max(widths)
+        self.shapes, self.joints, self.norm = shapes, shapes.joints, norm
+        at_traces, d = self.joints.at_traces, self.joints.dimension
+        self.widths = at_traces.max(np.broadcast_to(shapes.spans[:, None], at_traces.places.shape))
         own = np.broadcast_to(self._length(shapes.normals)[:, None], at_traces.places.shape)
         self._jump_costs = -at_traces.max(-own)  # the smaller |An| |F|/d of the two sides
-        self._shares = np.where(self.skeleton.outer, 1.0, 0.5)
+        self._shares = np.where(self.joints.outer, 1.0, 0.5)
         # Closing the disagreements that `admit` overlooks would move z by less than this, relatively.
-        self._margin = 16 * d * AGREEMENT * shapes.distortion
+        self._margin = 8 * d * AGREEMENT * shapes.distortion
 
     def _length(self, vectors: np.ndarray) -> np.ndarray:
         """The energy's norm along the first axis."""
@@ -71,31 +70,31 @@ class Proof:
         Every condition on σ binds only corners at one vertex. The factor brings them into the ball, and is
         zero if their normal components disagree, or cross a part of the boundary that is not held.
         """
-        shapes, skeleton = self.shapes, self.skeleton
+        shapes, joints = self.shapes, self.joints
         z = np.where(np.abs(z) < 1e100, z, 0.0)
-        reach = skeleton.at_vertices.max(self.reach(z) * (1 + self._margin))
-        leaks = np.abs(skeleton.at_traces.sum(shapes.fluxes(z)))
-        sound = boundary.where | (leaks <= AGREEMENT * self.widths * reach[skeleton.ends])
-        spoilt = skeleton.at_vertices.max(skeleton.onto_corners(~sound.all(axis=0))) > 0
+        reach = joints.at_vertices.max(self.reach(z) * (1 + self._margin))
+        leaks = np.where(boundary.where, 0.0, joints.at_traces.sum(shapes.fluxes(z)))
+        sound = np.abs(leaks).sum(axis=0) <= AGREEMENT * self.widths * reach[joints.ends]
+        spoilt = joints.at_vertices.max(joints.onto_corners(~sound)) > 0
         factors = np.where(spoilt, 0.0, 1 / np.maximum(reach, 1.0))
         z *= factors
         fluxes = shapes.fluxes(z)
-        through = np.einsum("sc,svc->c", lengths(shapes.normals), (reach * factors)[skeleton.ends])
+        through = np.einsum("sc,svc->c", shapes.spans, (reach * factors)[joints.ends])
         divergence = fluxes.sum(axis=(1, 2))[:, None] / shapes.volumes
-        return Flux(z.mean(axis=2), fluxes, divergence, len(z) * self._margin * through / shapes.volumes)
+        return Flux(z.mean(axis=2), fluxes, divergence, self._margin * through / shapes.volumes)
 
     def variation(self, v: np.ndarray, boundary: Held) -> Variation:
         """For v[component, corner, cell]. Jumps are taken by the vertex rule, which can only overestimate."""
-        skeleton = self.skeleton
-        traces = v[:, skeleton.ends]
+        joints = self.joints
+        traces = v[:, joints.ends]
         outer_jumps = np.where(boundary.where, traces - boundary.values, 0.0)
-        jumps = np.where(skeleton.outer, outer_jumps, skeleton.jumps(traces)) * self._shares
+        jumps = np.where(joints.outer, outer_jumps, joints.jumps(traces)) * self._shares
         gradients = self.shapes.gradients(v)
         sizes = self._length(jumps)
         energy = self._length(gradients.reshape(len(v) * gradients.shape[1], v.shape[-1]))
         energy += (self._jump_costs * sizes).sum(axis=(0, 1))
         rises = self._length(v[:, :1] - v[:, 1:])
-        magnitude = (self._length(self.shapes.normals[:, 1:]) * rises).sum(axis=0)
+        magnitude = (self.shapes.spans[1:] * rises).sum(axis=0)
         magnitude += (self.widths * sizes).sum(axis=(0, 1))
         return Variation(gradients, moments(jumps), energy + self._margin * magnitude)
 

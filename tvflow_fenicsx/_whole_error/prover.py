@@ -31,7 +31,7 @@ type Formula = Callable[[Sequence[float], float], float]
 
 
 @dataclass(frozen=True)
-class Step:
+class Stride:
     """What σ is sought for: it should suit the states, and dt · div σ should be `change`.
 
     Attributes:
@@ -79,10 +79,10 @@ class Prover:
     """Finds a good σ for one step after another on the same mesh. Collective."""
 
     def __init__(self, space: fem.FunctionSpace, energy: TotalVariation, bcs: Sequence[Any]) -> None:
-        self.skeleton, coefficient = provable_parts(space, energy)
-        self._space, self._held_facets = space, HeldFacets(self.skeleton, space, bcs)
+        self.joints, coefficient = provable_parts(space, energy)
+        self._space, self._held_facets = space, HeldFacets(self.joints, space, bcs)
         self.boundary = self._held_facets.read()
-        self.shapes = Shapes(self.skeleton, coefficient)
+        self.shapes = Shapes(self.joints, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
         self._weight, self._last_count = 0.0, 0
@@ -95,10 +95,10 @@ class Prover:
     def reread(self, bcs: Sequence[Any]) -> None:
         """Take the present values of conditions that hold the same facets."""
         if tuple(bcs) != self._held_facets.given:
-            self._held_facets = HeldFacets(self.skeleton, self._space, bcs)
+            self._held_facets = HeldFacets(self.joints, self._space, bcs)
         self.boundary = self._held_facets.read()
 
-    def best(self, step: Step, formula: Formula, t: float) -> Finding:
+    def best(self, step: Stride, formula: Formula, t: float) -> Finding:
         """The least bound found for a step that ends at time t."""
         search, repair = self._tools
         search.aim(step.middle, step.speed, self.boundary)
@@ -123,18 +123,18 @@ class Prover:
                 self._weight, self._last_count = weight, count
                 return best
 
-    def _possible_gain(self, step: Step, found: Finding, weight: float) -> float:
+    def _possible_gain(self, step: Stride, found: Finding, weight: float) -> float:
         """About how far the bound's square could still fall: the search's duality gap."""
         energy = np.mean([state.energy.sum() for state in step.states])
         slopes = self.shapes.squares(step.change - step.change.mean(axis=1, keepdims=True)).sum()
         least = step.dt * (energy + self._tools[0].least(weight)) + weight / step.dt / 2 * slopes
         reached = found.totals.mean() + weight / step.dt / 2 * found.residual**2
-        return len(step.states) * float(reached - reduced(self.skeleton.comm, least))
+        return len(step.states) * float(reached - reduced(self.joints.comm, least))
 
-    def judge(self, step: Step, flux: Flux, formula: Formula) -> Finding:
+    def judge(self, step: Stride, flux: Flux, formula: Formula) -> Finding:
         defects = step.dt * np.array([self.proof.defects(state, flux) for state in step.states])
         squares = self.proof.residuals(step.change, step.dt, flux, step.noise)
-        sums = reduced(self.skeleton.comm, [*defects.sum(axis=1), squares.sum(), interrupt.requested()])
+        sums = reduced(self.joints.comm, [*defects.sum(axis=1), squares.sum(), interrupt.requested()])
         if sums[-1]:
             raise interrupt.Interrupted
         totals, residual = sums[:-2], math.sqrt(sums[-2])

@@ -6,7 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._discretisation.fields import padded_zeros
-from .._discretisation.operator import Blocks, Operator, in_blocks
+from .._discretisation.operator import Operator
+from .._discretisation.parts import Blocks, in_blocks
 from .._kernels.layout import Layout
 from .._kernels.nodewise import primal_step
 from .._runtime.parallel import reduced
@@ -45,32 +46,31 @@ class Search:
     """
 
     def __init__(self, shapes: Shapes, held: np.ndarray, norm: int) -> None:
-        self._shapes, self._skeleton = shapes, shapes.skeleton
+        self._shapes, self._joints = shapes, shapes.joints
         self._components, self._count = len(held), len(shapes.volumes)
-        at_traces = self._skeleton.at_traces
+        at_traces = self._joints.at_traces
         # With their mass alone, the small cells of a graded mesh would take long to build up their σ.
-        volume, square = reduced(self._skeleton.comm, [shapes.volumes.sum(), shapes.volumes @ shapes.volumes])
-        fineness = np.maximum(square / volume / shapes.volumes, 1.0) ** (1 / self._skeleton.dimension)
+        volume, square = reduced(self._joints.comm, [shapes.volumes.sum(), shapes.volumes @ shapes.volumes])
+        fineness = np.maximum(square / volume / shapes.volumes, 1.0) ** (1 / self._joints.dimension)
         self._inertia = shapes.volumes * np.sqrt(fineness)
-        self._layout = _layout(self._skeleton.ends, len(shapes.normals), len(held), norm)
-        distribution = replace(at_traces.distribution, block_size=len(held))
-        self._operator = Operator(distribution, self._layout, self._blocks(), (1.0, 1.0))
+        self._layout = _layout(self._joints.ends, len(shapes.normals), len(held), norm)
+        self._distribution = replace(at_traces.distribution, block_size=len(held))
+        self._operator = Operator(self._distribution, self._layout, self._blocks(), (1.0, 1.0))
         self._v, self._z = self._operator.new_field(), self._operator.new_dual()
         self._guess = np.zeros_like(self._v.owned)
         self._load = np.zeros_like(self._v.owned)
-        weights = np.broadcast_to(_TRACE_INERTIA * self._inertia / self._skeleton.ends.size, held.shape)
+        weights = np.broadcast_to(_TRACE_INERTIA * self._inertia / self._joints.ends.size, held.shape)
         metric = self._nodal(np.broadcast_to(self._inertia, (len(held), self._count)), weights)
         is_free = self._nodal(np.ones((len(held), self._count)), ~held) > 0
         self._inverse_metric = np.divide(1.0, metric, out=np.zeros_like(metric), where=is_free)
 
     def _blocks(self) -> Blocks:
-        shapes, skeleton, width = self._shapes, self._skeleton, self._layout.width
-        places, distribution = skeleton.at_traces.places, skeleton.at_traces.distribution
-        nodes = np.vstack([np.arange(self._count), places.reshape(skeleton.ends.size, self._count)])
-        margin = distribution.owned + len(distribution.ghosts)
+        shapes, joints, width = self._shapes, self._joints, self._layout.width
+        places = joints.at_traces.places
+        nodes = np.vstack([np.arange(self._count), places.reshape(joints.ends.size, self._count)])
         # On a cell, B·metric⁻¹·Bᵀ is at most Σ normal ⊗ normal times the sum of the two inverse weights.
         top = np.linalg.eigvalsh(np.einsum("rsc,tsc->crt", shapes.normals, shapes.normals))[:, -1]
-        top *= (1 + skeleton.ends.size / _TRACE_INERTIA) / self._inertia
+        top *= (1 + joints.ends.size / _TRACE_INERTIA) / self._inertia
         steps = np.divide(1.0, top, out=np.zeros_like(top), where=top > 1e-200)
         slots = np.vstack([*shapes.normals, shapes.volumes, steps])
         blocks = -(-self._count // width)
@@ -78,25 +78,25 @@ class Search:
         padded = np.pad(slots, ((0, 0), (0, -self._count % width)))
         table[:] = padded.reshape(len(slots), blocks, width).transpose(1, 0, 2)
         return Blocks(
-            in_blocks(nodes.T * self._components, width, margin * self._components),
+            in_blocks(nodes.T * self._components, width, self._distribution.idle),
             np.arange(blocks, dtype=np.int32),
             table,
-            range(skeleton.border.start // width, -(-skeleton.border.stop // width)),
+            range(joints.border.start // width, -(-joints.border.stop // width)),
         )
 
     def _nodal(self, on_cells: np.ndarray, on_traces: np.ndarray) -> np.ndarray:
         """The owned multipliers, from values on the cells and the sums of values on the traces."""
-        nodal = self._skeleton.at_traces.owned_sums(on_traces)
+        nodal = self._joints.at_traces.owned_sums(on_traces)
         nodal[:, : self._count] = on_cells
         return nodal.T.ravel()
 
     def aim(self, v: np.ndarray, speed: np.ndarray, boundary: Held) -> None:
         """Turn to another problem. The multipliers keep their offset from v."""
-        skeleton, volumes = self._skeleton, self._shapes.volumes
-        integrals = reduced(skeleton.comm, v.mean(axis=1) @ volumes)
+        joints, volumes = self._joints, self._shapes.volumes
+        integrals = reduced(joints.comm, v.mean(axis=1) @ volumes)
         level = (integrals / self._operator.volume)[:, None, None]
         v = v - level
-        traces = v[:, skeleton.ends] * np.where(skeleton.outer, 1.0, 0.5)
+        traces = v[:, joints.ends] * np.where(joints.outer, 1.0, 0.5)
         traces = np.where(boundary.where, boundary.values - level[..., None], traces)
         guess = self._nodal(v.mean(axis=1), moments(traces))
         self._v.owned += guess - self._guess
@@ -126,12 +126,12 @@ class Search:
 
     def least(self, weight: float) -> float:
         """This rank's part of a number that the minimum is not below, if `speed` is constant on each cell."""
-        skeleton, components = self._skeleton, self._components
-        if skeleton.comm.size > 1:
+        joints, components = self._joints, self._components
+        if joints.comm.size > 1:
             self._v.vec.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
         nodal = self._v.local.reshape(-1, components).T
-        rises = nodal.take(skeleton.at_traces.places, axis=1) - nodal[:, None, None, : self._count]
-        slopes = skeleton.onto_corners(rises[:, None] * self._shapes.normals[:, :, None])
+        rises = nodal.take(joints.at_traces.places, axis=1) - nodal[:, None, None, : self._count]
+        slopes = joints.onto_corners(rises[:, None] * self._shapes.normals[:, :, None])
         energy = lengths(np.concatenate(slopes)) if self._layout.norm == 2 else np.abs(slopes)
         cells = slice(self._count * components)
         offsets = self._guess[cells] - self._v.owned[cells]

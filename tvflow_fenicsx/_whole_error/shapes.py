@@ -8,7 +8,7 @@ from .._discretisation.coefficient import Coefficient
 from .._discretisation.geometry import cofactors
 from .._runtime.compat import geometry_dofmap
 from .._runtime.parallel import everywhere
-from .skeleton import Skeleton
+from .joints import Joints
 
 _MILD = 8.0  # the condition of A up to which one cell can change a flux at little cost
 _SEVERE = 1e3
@@ -28,39 +28,42 @@ class Shapes:
         volumes: |T|.
         normals: [row, side, cell], A·n times the weight |F|/d of a trace. That is −|T| A∇φ, with φ the hat
             function of the opposite corner.
+        spans: [side, cell], ‖A‖ |F|/d. The round-off in a flux is relative to it.
         movers: [row, side, vertex of the side, cell], the change in z at a trace's corner that adds one to
             its flux, and nothing to any other. That holds where A is regular, and they are zero where A is.
         distortion: By how much a relative change of a flux can grow in z.
         is_mild: Whether A is zero or well conditioned on each cell of each rank.
     """
 
-    def __init__(self, skeleton: Skeleton, coefficient: Coefficient) -> None:
-        self.skeleton = skeleton
-        domain, d = skeleton.domain, skeleton.dimension
-        nodes = geometry_dofmap(domain)[skeleton.cells]
+    def __init__(self, joints: Joints, coefficient: Coefficient) -> None:
+        self.joints = joints
+        domain, d = joints.domain, joints.dimension
+        nodes = geometry_dofmap(domain)[joints.cells]
         x = np.ascontiguousarray(domain.geometry.x[:, : domain.geometry.dim][nodes].T)
         cofactor, determinant = cofactors((x[:, 1:] - x[:, :1]).transpose(1, 0, 2)[None])
         self.volumes = np.abs(determinant[0]) / math.factorial(d)
         slopes = cofactor[0].transpose(1, 0, 2) * (np.sign(determinant[0]) / math.factorial(d))
         normals = np.concatenate([slopes.sum(axis=1, keepdims=True), -slopes], axis=1)
         # The edge from a trace's corner to the corner opposite its side lies in all other sides there.
-        movers = (x[:, skeleton.ends] - x[:, :, None]) / self.volumes
+        movers = (x[:, joints.ends] - x[:, :, None]) / self.volumes
         self.distortion = (lengths(normals)[:, None] * lengths(movers)).max(axis=(0, 1))
-        values = coefficient.at(skeleton.cells, at_vertices=True)[:, 0]
+        values = coefficient.at(joints.cells, at_vertices=True)[:, 0]
         if coefficient.is_matrix:
             inverse, condition = _inverse_on_tangents(values, slopes)
             self.normals = _times(values, normals)
+            self.spans = np.linalg.norm(values, axis=(1, 2)) * lengths(normals)
             self.movers = _times(inverse, movers)
             self.distortion *= np.minimum(condition, _SEVERE)
-            self.is_mild = everywhere(skeleton.comm, (condition <= _MILD).all())
+            self.is_mild = everywhere(joints.comm, (condition <= _MILD).all())
         else:
             self.normals = values * normals
+            self.spans = values * lengths(normals)
             self.movers = np.divide(movers, values, out=np.zeros_like(movers), where=values > 1e-140)
             self.is_mild = True
 
     def fluxes(self, z: np.ndarray) -> np.ndarray:
         """σ·n |F|/d at the traces. Over a cell they sum to ∫ div σ."""
-        return np.einsum("rsc,mrsvc->msvc", self.normals, z[:, :, self.skeleton.ends])
+        return np.einsum("rsc,mrsvc->msvc", self.normals, z[:, :, self.joints.ends])
 
     def gradients(self, v: np.ndarray) -> np.ndarray:
         """[component, row, cell]: |T| A∇v, from the values at the corners."""

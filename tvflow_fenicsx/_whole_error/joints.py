@@ -12,7 +12,8 @@ from dolfinx import fem, mesh
 
 from .._discretisation.facets import entities_of_cells, facets_of_cells
 from .._discretisation.fields import Distribution
-from .._discretisation.operator import border_in_middle
+from .._discretisation.parts import border_in_middle
+from .._discretisation.skeleton import skeleton_of
 from .sharing import Sharing
 
 
@@ -21,7 +22,7 @@ def _sharing_of(domain: mesh.Mesh, dimension: int, entities: np.ndarray) -> Shar
     return Sharing(Distribution(domain.comm, index_map.size_local, index_map.ghosts, 1), entities)
 
 
-class Skeleton:
+class Joints:
     """The owned cells, in the order in which the kernels sweep them.
 
     Attributes:
@@ -36,7 +37,8 @@ class Skeleton:
         sign: [side, 1, cell], 1 on one side of each facet and −1 on the other.
     """
 
-    def __init__(self, domain: mesh.Mesh) -> None:
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        domain, self.skeleton = space.mesh, skeleton_of(space)
         self.domain, self.comm = domain, domain.comm
         self.dimension = d = domain.topology.dim
         self.ends = np.array([[corner for corner in range(d + 1) if corner != side] for side in range(d + 1)])
@@ -92,7 +94,7 @@ class Skeleton:
 
     def cell_function(self, values: np.ndarray, name: str) -> fem.Function:
         """A number for each cell, as a DG0 function. Collective."""
-        function = fem.Function(fem.functionspace(self.domain, ("DG", 0)), name=name)
+        function = self.skeleton.new_function(self.skeleton.pointwise(0, ()), name)
         function.x.array[function.function_space.dofmap.list[self.cells, 0]] = values
         function.x.scatter_forward()
         return function
