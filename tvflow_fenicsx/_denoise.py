@@ -1,9 +1,7 @@
 """TV denoising of NumPy arrays."""
 
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -11,24 +9,44 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays.plain import solve_plain
-from ._arrays.rows import as_float, by_rows
 from ._errors import ConvergenceError
+from ._fitting.picture import Axes, Picture, checked_axes, checked_picture
+from ._fitting.pixels import Job, combined, denoise_picture, is_plain, require_known
 from ._runtime.checks import non_negative, positive
-from ._runtime.parallel import collectively, require_agreement
+from ._runtime.parallel import collectively, everywhere, require_agreement
+from ._runtime.threads import thread_count
+from ._terms.gap import Proof
 
 BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
 """The peak memory for each pixel and channel, by the number of axes."""
 
 
 @dataclass(frozen=True)
-class Denoised:
-    """An image with its certificate. The bound is on the root of the sum of squares over all pixels."""
+class Report:
+    """What is proved about an array.
 
-    image: np.ndarray
+    Attributes:
+        error_bound: A bound on the root of the sum of squares, over all values, of the distance to the exact
+            minimiser. It is infinite where no distance follows: for holes, "l1", "poisson" and operators.
+        tolerance: What `rtol` asked of `error_bound`, or of `gap` if that is infinite.
+        gap: A bound on how far `objective` lies above its minimum.
+        objective: The value minimised.
+        iterations: The number that the solver took; the most for any slice.
+    """
+
     error_bound: float
     tolerance: float
+    gap: float
+    objective: float
     iterations: int
+
+
+def answer(result: np.ndarray, proof: Proof, full_output: bool) -> Any:
+    """What a call on arrays returns or raises."""
+    if proof.failure is not None:
+        raise ConvergenceError(proof.complaint("raise rtol"), result)
+    numbers = map(float, (proof.error_bound, proof.tolerance, proof.gap, proof.objective))
+    return (result, Report(*numbers, proof.iterations)) if full_output else result
 
 
 def denoise(
@@ -39,101 +57,137 @@ def denoise(
     channel_axis: int | None = None,
     rtol: float = 1e-2,
     comm: MPI.Comm | None = None,
-) -> np.ndarray:
+    known: ArrayLike | None = None,
+    fidelity: str = "l2",
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    norm: int = 2,
+    axes: int | Sequence[int] | None = None,
+    threads: int | None = None,
+    full_output: bool = False,
+) -> Any:
     """Minimise ½ Σ(u − image)² + weight · TV(u), to within rtol · ‖image − mean‖, which is proved.
 
     Args:
-        image: A 1D, 2D or 3D array of any real type. Integers are scaled to floats as scikit-image does.
+        image: An array of any numeric type. Integers are scaled to floats as scikit-image does. A complex
+            number is two coupled channels. The masked values of a masked array are unknown.
         weight: Larger values remove more. It is the weight of scikit-image's `denoise_tv_chambolle`.
-        spacing: The distance between pixels, for all axes or for each but the channels'. By default 1.
+        spacing: The distance between pixels: one for all axes, or one for each of `axes`, or one for each
+            axis but the channels'. By default 1.
         channel_axis: The axis of the colour channels, if any. They are coupled, so their edges align.
-        rtol: The tolerance.
+        rtol: The tolerance. With `known`, `fidelity` or `bounds`, the gap must fall to rtol² times the
+            objective of the best constant.
         comm: Its ranks share the work. Each passes the whole image, and gets the whole result.
+        known: True, or a factor of the data term, where a value counts. The others are not read, and are
+            filled in. It has the image's shape, with or without the channel axis.
+        fidelity: "l2" for ½(u − image)², "l1" for |u − image|, or "poisson" for u − image · log u.
+        bounds: (low, high) for the result, in its units: numbers, arrays or None.
+        norm: 2 for the Euclidean norm of the gradient, 1 for the sum of its absolute values.
+        axes: The one, two or three axes to smooth along. Each slice along the others is a problem of its
+            own. By default all but the channels'.
+        threads: The most that the plain problem may use. By default OMP_NUM_THREADS, or else all cores.
+        full_output: Whether to return a `Report` too.
 
     Returns:
-        A new array of the same shape: float32 for float32 and float16 input, and float64 otherwise.
+        A new array of the same shape, or (array, report). It has 32-bit floats for input with floats of up
+        to 32 bits, and 64-bit ones otherwise.
 
     Raises:
         ConvergenceError: If the tolerance is not reached.
     """
-    return denoise_certified(
-        image, weight, spacing=spacing, channel_axis=channel_axis, rtol=rtol, comm=comm
-    ).image
+    layout, term = (channel_axis, axes, spacing), (known, fidelity, bounds, norm)
+    return _denoise(image, weight, layout, term, rtol, comm, threads, full_output, slab=False)
 
 
-def denoise_certified(
+def denoise_slab(
     image: ArrayLike,
     weight: float,
     *,
+    comm: MPI.Comm,
     spacing: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
     rtol: float = 1e-2,
-    comm: MPI.Comm | None = None,
-) -> Denoised:
-    """`denoise`, with the bound that it proved."""
-    comm = MPI.COMM_SELF if comm is None else comm
-    if not isinstance(comm, MPI.Intracomm):
+    known: ArrayLike | None = None,
+    fidelity: str = "l2",
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    norm: int = 2,
+    axes: int | Sequence[int] | None = None,
+    threads: int | None = None,
+) -> tuple[np.ndarray, Report]:
+    """`denoise`, where each rank passes and gets only its slab of the first axis that is not the channels'."""
+    layout, term = (channel_axis, axes, spacing), (known, fidelity, bounds, norm)
+    return _denoise(image, weight, layout, term, rtol, comm, threads, True, slab=True)
+
+
+def checked_comm(comm: Any) -> MPI.Comm:
+    if comm is not None and not isinstance(comm, MPI.Intracomm):
         raise TypeError(f"comm must be an MPI communicator or None, not {type(comm).__name__}")
+    return MPI.COMM_SELF if comm is None else comm
+
+
+def _denoise(
+    image: Any,
+    weight: float,
+    layout: tuple[Any, ...],
+    term: tuple[Any, ...],
+    rtol: float,
+    comm: Any,
+    threads: int | None,
+    full_output: bool,
+    slab: bool,
+) -> Any:
+    comm = checked_comm(comm)
+    slab = slab and comm.size > 1
     with collectively(comm):
-        image = _checked_image(image, channel_axis)
-        weight, rtol = non_negative("weight", weight), positive("rtol", rtol)
-        steps = _checked_spacing(spacing, image.ndim - (channel_axis is not None))
+        image = np.asanyarray(image)
+        axes = checked_axes(image.shape, *layout)
+        picture = checked_picture(image, axes, *term, may_be_empty=slab)
+        weight, rtol, threads = non_negative("weight", weight), positive("rtol", rtol), thread_count(threads)
+    cut = int(axes.channel == 0)
     if comm.size > 1:
-        contents = f"{image.dtype}{image.shape} with checksum {zlib.crc32(as_float(image).tobytes())}"
+        form = replace(axes, shape=(*axes.shape[:cut], *axes.shape[cut + 1 :]))
+        contents = {"the image's type": image.dtype} if slab else picture.fingerprints()
+        settings = {"weight": weight, "spacing": axes.steps, "channel_axis": axes.channel, "axes": form}
         require_agreement(
-            comm, image=contents, weight=weight, spacing=steps, channel_axis=channel_axis, rtol=rtol
+            comm, **contents, **settings, rtol=rtol, fidelity=picture.fidelity.name, norm=picture.norm
         )
+    result, target = _new_result(image, axes, picture)
+    job = Job(weight, rtol, comm, everywhere(comm, is_plain(picture)), threads, slab, bool(full_output))
+    if slab and cut in axes.independent:  # each rank has whole slices
+        with collectively(comm):
+            proof = _solve(picture, target, replace(job, comm=MPI.COMM_SELF, slab=False))
+        proof = combined(comm.allgather(proof))
+    else:
+        proof = _solve(picture, target, job)
+    return answer(result, proof, full_output)
 
-    is_short = image.dtype.kind == "f" and image.dtype.itemsize <= 4
+
+def _solve(picture: Picture, target: np.ndarray, job: Job) -> Proof:
+    if not job.is_plain:
+        require_known(picture, job.comm)
+    return denoise_picture(picture, target, job)
+
+
+def _new_result(image: np.ndarray, axes: Axes, picture: Picture) -> tuple[np.ndarray, np.ndarray]:
+    """The array to return, and a view of it that is arranged as the picture is."""
+    is_short = picture.values.dtype.kind == "f" and picture.values.dtype.itemsize <= 4
+    if image.dtype.kind == "c":
+        target = np.empty(picture.values.shape, np.float32 if is_short else np.float64)
+        return axes.restore(target.view(np.complex64 if is_short else np.complex128)), target
     result = np.empty(image.shape, np.float32 if is_short else np.float64)
-    target, _ = by_rows(result, channel_axis, steps)
-    source, steps = by_rows(image, channel_axis, steps)
-    if weight == 0 or not steps:
-        target[...] = as_float(source)
-        return Denoised(result, 0.0, 0.0, 0)
-    verdict, iterations = solve_plain(source, target, weight, steps, rtol, comm)
-    bound, tolerance, failure = verdict.error_bound, verdict.tolerance, verdict.failure
-    if failure is not None:
-        raise ConvergenceError(
-            f"{failure}. The error bound is {bound:.3g}, but the tolerance is {tolerance:.3g}; raise rtol",
-            result,
-        )
-    return Denoised(result, bound, tolerance, iterations)
+    return result, axes.arrange(result)
 
 
-def _checked_image(given: Any, channel_axis: Any) -> np.ndarray:
-    if np.ma.is_masked(given):
-        raise ValueError("image has masked pixels; fill them first")
-    image = np.asarray(given)
-    if image.dtype.kind not in "biuf":
-        raise TypeError(f"image must be an array of real numbers, not of {image.dtype}")
-    if channel_axis is not None:
-        if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
-            raise TypeError(f"channel_axis must be an integer or None, not {type(channel_axis).__name__}")
-        if not -image.ndim <= int(channel_axis) < image.ndim:
-            raise ValueError(
-                f"channel_axis = {channel_axis} is not an axis of an image of shape {image.shape}"
-            )
-    if not 1 <= image.ndim - (channel_axis is not None) <= 3:
-        raise ValueError(
-            f"image must have 1, 2 or 3 axes besides its channel_axis, but has the shape {image.shape}"
-        )
-    if image.size == 0:
-        raise ValueError(f"image is empty: its shape is {image.shape}")
-    if image.dtype.kind == "f" and not np.isfinite(image).all():
-        bad = ~np.isfinite(image)
-        first = tuple(map(int, np.unravel_index(bad.argmax(), bad.shape)))
-        raise ValueError(
-            f"image must be finite, but has {bad.sum()} NaN or infinite values, the first at {first}"
-        )
-    return image
+@dataclass(frozen=True)
+class Denoised:
+    """An image with its certificate."""
+
+    image: np.ndarray
+    error_bound: float
+    tolerance: float
+    iterations: int
 
 
-def _checked_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
-    if np.ndim(spacing) == 0:
-        return (1.0 if spacing is None else positive("spacing", spacing),) * axes
-    if len(spacing) != axes:
-        raise ValueError(
-            f"spacing must have {axes} entries, one for each axis but the channels', not {spacing}"
-        )
-    return tuple(positive("spacing", step) for step in spacing)
+def denoise_certified(image: ArrayLike, weight: float, **keywords: Any) -> Denoised:
+    """`denoise`, with the bound that it proved."""
+    result, report = denoise(image, weight, full_output=True, **keywords)
+    return Denoised(result, report.error_bound, report.tolerance, report.iterations)

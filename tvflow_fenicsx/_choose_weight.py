@@ -1,0 +1,121 @@
+"""A weight for data whose noise is all that one knows, or not even that."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ._denoise import checked_comm
+from ._energy import TotalVariation
+from ._fitting.noise import noise_of_array
+from ._fitting.picture import checked_axes, checked_picture
+from ._fitting.pixels import require_known
+from ._fitting.risk import Trials, by_prediction, by_stein
+from ._fitting.trials import array_trials, sample_of
+from ._runtime.checks import non_negative
+from ._runtime.parallel import collectively, require_agreement
+from ._runtime.threads import thread_count
+from ._terms.fidelities import L1
+from ._terms.nodewise import require_counts
+
+
+def choose_weight(
+    data: Any,
+    *,
+    noise: float | None = None,
+    known: Any = None,
+    fidelity: str = "l2",
+    bounds: tuple[Any, Any] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    norm: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    threads: int | None = None,
+    comm: MPI.Comm | None = None,
+    bcs: Sequence[Any] = (),
+    energy: TotalVariation | None = None,
+    mass: str | None = None,
+    full_output: bool = False,
+) -> Any:
+    """The weight of `denoise` for an array, or 1/alpha of `minimize` for a `Function`. Collective.
+
+    It is the one with the least estimated squared error, for noise that is independent from value to value.
+    With `fidelity="l1"` it is the one that best predicts values which are left out. Data without noise get 0.
+
+    Args:
+        data: An array, as for `denoise`, or a `Function`, as for `minimize`.
+        noise: The deviation of the noise, in the units of the result, at a value that has the weight one and,
+            for "poisson", the mean size. By default it is estimated. "l1" takes none.
+        known: As for `denoise`. For a `Function`, a `Function` or UFL expression; alpha is then known/weight.
+        fidelity, bounds: Those of the call that the weight is for.
+        spacing, channel_axis, norm, axes, threads, comm: Likewise, for an array.
+        bcs, energy, mass: Likewise, for a `Function`.
+        full_output: Whether to return (weight, noise).
+    """
+    of_arrays = {
+        "spacing": spacing,
+        "channel_axis": channel_axis,
+        "norm": norm,
+        "axes": axes,
+        "threads": threads,
+    }
+    of_functions = {"bcs": bcs or None, "energy": energy, "mass": mass}
+    is_function = isinstance(data, fem.Function)
+    ranks = data.function_space.mesh.comm if is_function else checked_comm(comm)
+    with collectively(ranks):
+        for name, value in (of_arrays | {"comm": comm} if is_function else of_functions).items():
+            if value is not None:
+                raise TypeError(f"{name} has no meaning for {'a Function' if is_function else 'an array'}")
+        noise = None if noise is None else non_negative("noise", noise)
+        if noise is not None and fidelity == L1.name:
+            raise ValueError(
+                "the weight for fidelity='l1' does not depend on the size of the noise; leave noise out"
+            )
+    require_agreement(ranks, noise=noise, fidelity=fidelity)
+    if is_function:
+        raise NotImplementedError
+    else:
+        found = _for_array(data, noise, (known, fidelity, bounds), ranks, **of_arrays)
+    return found if full_output else found[0]
+
+
+def _for_array(
+    data: Any,
+    noise: float | None,
+    term: tuple[Any, Any, Any],
+    comm: MPI.Comm,
+    spacing: Any,
+    channel_axis: Any,
+    norm: Any,
+    axes: Any,
+    threads: Any,
+) -> tuple[float, float]:
+    with collectively(comm):
+        data = np.asanyarray(data)
+        roles = checked_axes(data.shape, channel_axis, axes, spacing)
+        picture = checked_picture(data, roles, *term, 2 if norm is None else norm)
+        sample = sample_of(picture, roles)
+        if not sample.values.size:
+            require_known(picture, MPI.COMM_SELF)
+            raise ValueError(
+                "too few values are known to choose a weight from; crop to them, or give a weight"
+            )
+        trials = array_trials(sample, thread_count(threads))
+    if comm.size > 1:
+        require_agreement(comm, **sample.fingerprints(), spacing=sample.steps, norm=sample.norm)
+    with collectively(comm):
+        found = _choose(
+            trials, noise, lambda: noise_of_array(trials.data, trials.variances(), len(sample.steps))
+        )
+    return comm.bcast(found) if comm.size > 1 else found
+
+
+def _choose(trials: Trials, noise: float | None, estimate: Callable[[], float]) -> tuple[float, float]:
+    require_counts(trials.comm, trials.fidelity, trials.data)
+    if trials.fidelity is L1:
+        return (0.0, 0.0) if trials.is_round_off(np.inf) else by_prediction(trials)
+    noise = estimate() if noise is None else noise
+    return 0.0 if trials.is_round_off(noise) else by_stein(trials, noise), noise

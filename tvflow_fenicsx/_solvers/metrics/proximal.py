@@ -1,0 +1,57 @@
+"""The proximal map of a nodewise term as the primal step."""
+
+import math
+
+from ..._discretisation.fields import Dual, Field
+from ..._kernels.proximal import chunked, proximal_step
+from ..._terms.nodewise import Nodewise, compact
+from ..._terms.nodewise_proof import NodewiseProof
+from ..step import Objective
+from .metric import RELAXATION, Metric
+
+TUNE = dict(first=0.3, balance=0.3, power=0.3, limit=2.0)
+
+
+class ProximalMetric(Metric):
+    """v' = prox(v − τ M_L⁻¹Bᵀ(2z' − z)), node by node."""
+
+    def __init__(self, term: Nodewise) -> None:
+        self._term = term
+        self._inverse_mass = chunked(1 / compact(term.mass))
+
+    def sweep(self, v: Field, z: Dual, steps: list[float]) -> None:
+        """One iteration with each τ. The last is not relaxed, so it leaves v and z feasible."""
+        term, operator = self._term, self._term.operator
+        out = operator.flux
+        out.local.fill(0.0)
+        for number, tau in enumerate(steps, 1):
+            relaxation = 1.0 if number == len(steps) else RELAXATION
+            operator.dual_step(v, z, out, 1 / tau, relaxation, tau)
+            proximal_step(
+                term.fidelity.kind, v.owned, out.local, self._inverse_mass, term.tables, tau, relaxation - 1
+            )
+
+    def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
+        """Under one weight for all nodes, τ falls as that of `LocalMetric` does."""
+        dt = 1 / self._term.convexity
+        self.sweep(v, z, [dt / min(count / 2, 3 + 0.3 * count) for count in counts])
+
+
+class SteeredMetric(ProximalMetric):
+    """Without strong convexity τ must not fall by rule. It is steered so that the gap's two parts are alike."""
+
+    def __init__(self, proof: NodewiseProof) -> None:
+        super().__init__(proof.term)
+        self._proof = proof
+        scale, steepness = proof.term.frame.scale, proof.term.operator.steepness
+        self._tau = TUNE["first"] * scale / steepness if scale > 0 and steepness > 0 else 1.0
+        self._has_moved = False
+
+    def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
+        found = self._proof.latest
+        if found is not None and self._has_moved and 0 < found.defect + found.imbalance < math.inf:
+            balance = TUNE["balance"] * found.imbalance / max(found.defect, 1e-9 * found.imbalance)
+            self._tau *= min(max(balance ** TUNE["power"], 1 / TUNE["limit"]), TUNE["limit"])
+        if TUNE.get("show") and found: print(counts.start, f"tau {self._tau:.3g} defect {found.defect:.3g} imb {found.imbalance:.3g} gap {found.gap:.3g} fore {found.forecast:.3g} need {self._proof.tolerance.strict(found):.3g}")
+        self._has_moved |= bool(counts)
+        self.sweep(v, z, [self._tau] * len(counts))

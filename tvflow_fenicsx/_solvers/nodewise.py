@@ -1,0 +1,84 @@
+"""Minimise the energy plus a nodewise term."""
+
+from typing import Any
+
+import numpy as np
+
+from .._discretisation.fields import Dual, Field
+from .._terms.fidelities import L2
+from .._terms.gap import Proof
+from .._terms.nodewise import Nodewise
+from .._terms.nodewise_proof import NodewiseProof
+from .automatic import Automatic
+from .metrics.proximal import ProximalMetric, SteeredMetric
+from .primal_dual import PrimalDual, PrimalDualSession, Progress
+from .step import Objective, Outcome, Solver
+
+_PATIENCE = 5000  # iterations to spend on the strict rule alone, where outliers may put it out of reach
+
+
+def require_served(solver: Solver, fidelity: str) -> None:
+    """Refuse a solver that cannot take a nodewise term."""
+    if not isinstance(solver, Automatic | PrimalDual):
+        raise ValueError(
+            f"{type(solver).__name__} serves only the L² term with one weight and no bounds; "
+            "leave solver out, or use PrimalDual()"
+        )
+
+
+def solve_nodewise(
+    term: Nodewise,
+    solver: Solver,
+    tolerances: tuple[float, float],
+    v: Field,
+    z: Dual,
+    warm: bool = False,
+    dtype: type = np.float64,
+) -> tuple[np.ndarray, Proof]:
+    """The minimiser's owned values, and their proof. If `warm`, it starts from v and z. Collective."""
+    earlier = 0
+    if warm:
+        term.feasible(v.owned, v)
+    elif term.has_outliers and term.fidelity is not L2:
+        earlier = _start_beside_outliers(term, solver, tolerances, v, z)
+    else:
+        term.feasible(term.data, v)
+    proof = NodewiseProof(term, *tolerances)
+    outcome = _iterate(proof, solver, v, z, warm)
+    found: Any = outcome.certificate if outcome.failure is None else proof.final(v, z)
+    if found.is_level:
+        v.owned[:] = proof.reference.owned
+    values = term.stored(v, dtype)
+    stored = proof.moved(found, v, z)
+    return values, proof.tolerance.proof(
+        found, stored, term.floor, earlier + outcome.iterations, outcome.failure
+    )
+
+
+def _start_beside_outliers(
+    term: Nodewise, solver: Solver, tolerances: tuple[float, float], v: Field, z: Dual
+) -> int:
+    """Values move at a bounded speed, so solve with the outliers pulled in, and push out those that stay."""
+    term.feasible(term.tamed, v)
+    iterations = _iterate(NodewiseProof(term.without_outliers(), *tolerances), solver, v, z, False).iterations
+    near, far = term.tamed - term.constant, term.data - term.constant
+    stays = (near != far) & (np.abs(v.owned - term.tamed) < np.abs(near) / 2)
+    v.owned[stays] = term.data[stays] + (v.owned - term.tamed)[stays] * (far[stays] / near[stays])
+    term.feasible(v.owned, v)
+    return iterations
+
+
+def _iterate(proof: NodewiseProof, solver: Solver, v: Field, z: Dual, warm: bool) -> Outcome:
+    term, tolerance = proof.term, proof.tolerance
+    step = Objective(term.frame, proof, tolerance.excess)
+    metric = ProximalMetric(term) if term.convexity == term.weights[2] > 0 else SteeredMetric(proof)
+    limit = (solver if isinstance(solver, PrimalDual) else PrimalDual()).max_iterations
+
+    def is_enough(progress: Progress) -> bool:
+        return (
+            tolerance.has_outliers
+            and progress[-1][0] > _PATIENCE
+            and proof.final(v, z).gap <= tolerance.loose
+        )
+
+    return PrimalDualSession(metric, limit).iterate(step, v, z, warm, is_enough)

@@ -1,0 +1,91 @@
+"""Correct a dual until its divergence is what a data term needs, by a Laplace solve."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._discretisation.fields import Dual, Field
+from .._discretisation.operator import Operator
+from .._runtime.parallel import reduced
+
+type Linear = Callable[[np.ndarray], np.ndarray]
+
+# With so short a step the dual stays inside its ball, and with so long a dt the mass is lost in round-off.
+# The fused sweep then is the linear map K = BᵀSB.
+_SHORT, _LONG = 2.0**-200, 2.0**300
+_INSIDE = 1 - 1e-11  # `pair` moves a dual that is nearer to the surface onto it
+_ROUND_OFF = 256 * math.ulp(1.0)
+
+
+class Repair:
+    """Work space for z ← θ (z + SBp), with p from K and θ ≤ 1 such that the result is feasible.
+
+    Attributes:
+        round_off: How large the sum of |Bᵀz| over the unknowns can come out where it should be zero.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        assert not operator.layout.single
+        self._operator = operator
+        self._potential, self._image = operator.new_field(), operator.new_field()
+        self._zero, self._dual = operator.new_dual(), operator.new_dual()
+        self.round_off = (
+            _ROUND_OFF * operator.steepness * math.sqrt(operator.volume) * operator.layout.components
+        )
+
+    def begin(self, v: Field, z: Dual) -> np.ndarray:
+        """Take a copy of z, and return its Bᵀz, in the operator's `flux`."""
+        np.multiply(z.array, _INSIDE, out=self._dual.array)
+        self._operator.pair(v, self._dual)
+        return self._operator.flux.owned
+
+    def laplacian(self, p: np.ndarray) -> np.ndarray:
+        """Kp. Its eigenvalues relative to the lumped mass lie in [0, 1]."""
+        self._potential.owned[:] = p
+        self._image.local.fill(0.0)
+        self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, 0.0, _LONG)
+        return self._image.owned * (0.5 / (_SHORT * _LONG))
+
+    def add(self, right: np.ndarray, inverse: Linear, diagonal: np.ndarray | None, accuracy: float) -> None:
+        """Add about `right` to Bᵀz: solve (K + diagonal) p = right by conjugate gradients.
+
+        Args:
+            inverse: The preconditioner. Unknowns that it maps to zero keep p = 0, and take up the rest.
+            accuracy: The sum of the residual's sizes at which to stop.
+        """
+        comm = self._operator.comm
+        unit = float(reduced(comm, np.abs(right).sum())) / self._operator.volume
+        if not accuracy < unit * self._operator.volume < math.inf:
+            return
+        residual = right / unit
+        p, direction, last, least, since = np.zeros_like(right), np.zeros_like(right), math.inf, math.inf, 0
+        for count in range(1, 100 + 4 * comm.allreduce(right.size)):
+            search = inverse(residual)
+            product, size = reduced(comm, [residual @ search, np.abs(residual) @ (search != 0)]).tolist()
+            least, since = (size, count) if size < least else (least, since)
+            if size * unit <= accuracy or not size < 1e6 * least or count > 1000 + 3 * since:
+                break
+            direction *= product / last
+            direction += search
+            image = self.laplacian(direction)
+            if diagonal is not None:
+                image += diagonal * direction
+            curvature, last = float(reduced(comm, direction @ image)), product
+            if not curvature > 0:
+                break
+            p += product / curvature * direction
+            residual -= product / curvature * image
+        self._potential.owned[:] = p
+        self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, unit / _SHORT, 0.0)
+        self._dual.array += self._zero.array
+        self._zero.array.fill(0.0)
+
+    def finish(self, v: Field) -> tuple[float, float]:
+        """θ and ε(v, θz). The operator's `flux` is left holding θBᵀz."""
+        size = float(reduced(self._operator.comm, self._operator.dual_size(self._dual), MPI.MAX))
+        shrink = _INSIDE / max(size, _INSIDE)
+        self._dual.array *= shrink
+        return shrink, float(reduced(self._operator.comm, self._operator.pair(v, self._dual)[1]))
