@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .._discretisation.conditions import Conditions
 from .._discretisation.fields import Field
 from .._discretisation.frame import Frame
 from .._discretisation.magnitudes import require_moderate, require_no_fill
@@ -68,7 +69,7 @@ class Nodewise:
         floor: The least value of the term itself.
     """
 
-    def __init__(self, operator: Operator, fit: Fit, conditions: Any = (), is_ordered: bool = False) -> None:
+    def __init__(self, operator: Operator, fit: Fit, conditions: Conditions | None = None, is_ordered: bool = False) -> None:
         """`is_ordered` says that clipping a function to an interval never raises its energy. Collective."""
         self.operator, self.fidelity, self.weight = operator, fit.fidelity, compact(fit.weight)
         self.mass, comm = compact(operator.lumped), operator.comm
