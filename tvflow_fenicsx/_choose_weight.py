@@ -9,16 +9,22 @@ import numpy as np
 from dolfinx import fem
 
 from ._denoise import checked_comm
+from ._discretisation.mesh_operator import operator_for
+from ._discretisation.validation import owned_values
 from ._energy import TotalVariation
-from ._fitting.noise import noise_of_array
+from ._fitting.functions import MeshProblem, check_data
+from ._fitting.noise import noise_of_array, noise_on_mesh
 from ._fitting.picture import checked_axes, checked_picture
 from ._fitting.pixels import require_known
 from ._fitting.risk import Trials, by_prediction, by_stein
-from ._fitting.trials import array_trials, sample_of
+from ._fitting.trials import TRIAL_RTOL, array_trials, mesh_trials, sample_of
+from ._minimize import minimize_plain
 from ._runtime.checks import non_negative
 from ._runtime.parallel import collectively, require_agreement
 from ._runtime.threads import thread_count
-from ._terms.fidelities import L1
+from ._setup.lifting import lifted
+from ._setup.settings import checked_settings
+from ._terms.fidelities import L1, L2, checked_fidelity
 from ._terms.nodewise import require_counts
 
 
@@ -76,7 +82,7 @@ def choose_weight(
             )
     require_agreement(ranks, noise=noise, fidelity=fidelity)
     if is_function:
-        raise NotImplementedError
+        found = _for_function(data, noise, (known, fidelity, bounds), bcs, energy, mass)
     else:
         found = _for_array(data, noise, (known, fidelity, bounds), ranks, **of_arrays)
     return found if full_output else found[0]
@@ -113,9 +119,45 @@ def _for_array(
     return comm.bcast(found) if comm.size > 1 else found
 
 
+def _for_function(
+    data: fem.Function, noise: float | None, term: tuple[Any, Any, Any], bcs: Any, energy: Any, mass: Any
+) -> tuple[float, float]:
+    check_data("data", data)
+    g, (known, fidelity, bounds) = lifted(data), term
+    space, comm = g.function_space, g.function_space.mesh.comm
+    require_agreement(comm, known=known is not None, bounds=bounds is not None)
+    settings = checked_settings(
+        space, bcs, energy, "consistent" if mass is None else mass, None, TRIAL_RTOL, 0.0
+    )
+    problem = MeshProblem(space, settings)
+    fit = problem.fit(
+        g, 1.0 if known is None else known, checked_fidelity(fidelity), bounds, ("data", "known")
+    )
+
+    def solve_plain(values: np.ndarray, weights: np.ndarray, weight: float) -> np.ndarray:
+        trial = fem.Function(space)
+        owned_values(trial)[:] = values
+        return owned_values(minimize_plain(trial, weight, settings, None, False)[0].u).copy()
+
+    is_plain = known is None and bounds is None and fit.fidelity is L2
+    trials = mesh_trials(data.function_space, problem, fit, solve_plain if is_plain else None)
+
+    def estimate() -> float:
+        operator = operator_for(space, TotalVariation(), lumped=True)
+        if (found := noise_on_mesh(operator, trials.data, trials.variances(), trials.normal)) is None:
+            raise ValueError(
+                "too few known nodes have known neighbours to estimate the noise from; give noise"
+            )
+        return found
+
+    return _choose(trials, noise, estimate)
+
+
 def _choose(trials: Trials, noise: float | None, estimate: Callable[[], float]) -> tuple[float, float]:
     require_counts(trials.comm, trials.fidelity, trials.data)
+    if trials.length == 0:  # the energy is zero
+        return 0.0, noise or 0.0
     if trials.fidelity is L1:
-        return (0.0, 0.0) if trials.is_round_off(np.inf) else by_prediction(trials)
+        return (0.0, 0.0) if trials.is_round_off(1e300) else by_prediction(trials)
     noise = estimate() if noise is None else noise
     return 0.0 if trials.is_round_off(noise) else by_stein(trials, noise), noise

@@ -113,7 +113,7 @@ def denoise_slab(
     axes: int | Sequence[int] | None = None,
     threads: int | None = None,
 ) -> tuple[np.ndarray, Report]:
-    """`denoise`, where each rank passes and gets only its slab of the first axis that is not the channels'."""
+    """`denoise`, where each rank passes and gets only its slab of the first axis but the channels'."""
     layout, term = (channel_axis, axes, spacing), (known, fidelity, bounds, norm)
     return _denoise(image, weight, layout, term, rtol, comm, threads, True, slab=True)
 

@@ -1,26 +1,33 @@
 """TV minimisation, and the total variation itself."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import numpy as np
 from dolfinx import fem
 
-from ._discretisation.duals import sample_dual
-from ._discretisation.fields import Dual
 from ._discretisation.mesh_operator import operator_for
 from ._discretisation.validation import check_field, owned_values, require_finite, require_in_space
 from ._energy import TotalVariation
 from ._errors import ConvergenceError
+from ._fitting.functions import Functions, MeshProblem, check_data
+from ._fitting.nodal import is_field
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
-from ._setup.settings import checked_energy, checked_settings
+from ._setup.lifting import lifted
+from ._setup.settings import Settings, checked_energy, checked_settings
 from ._setup.workspace import Workspace
 from ._solvers import Solver
 from ._solvers.step import Objective
+from ._terms.fidelities import L2, checked_fidelity
+from ._terms.gap import Proof
 from ._terms.quadratic import Quadratic
 from ._terms.tolerance import Tolerance
+from ._whole_error import Estimate, minimiser_error, require_provable
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +38,15 @@ class Result:
         u: The minimiser.
         z: The dual: a discontinuous function with |z| ≤ 1.
         energy: Ψ(u).
-        gap: An upper bound on the duality gap.
-        error_bound: A bound on the distance to the exact minimiser on this mesh, in the norm of `mass`.
+        gap: A bound on how far `objective` lies above its minimum.
+        error_bound: A bound on the distance to the exact minimiser on this mesh, in the norm of `mass`. It is
+            infinite where no distance follows: for a zero in alpha, "l1", "poisson" and operators.
         iterations: The number that the solver took.
-        tolerance: What `rtol` and `atol` asked of `error_bound`.
+        tolerance: What `rtol` and `atol` asked of `error_bound`, or of `gap` if that is infinite.
+        objective: The value minimised.
+        total_bound: With `mesh_error`, a bound on the L² distance to the minimiser of the continuous problem.
+        indicators: With `mesh_error`, each cell's share of that bound's square, as a DG0 function that sums
+            to one.
     """
 
     u: fem.Function
@@ -44,86 +56,143 @@ class Result:
     error_bound: float
     iterations: int
     tolerance: float
+    objective: float = math.nan
+    total_bound: float = math.inf
+    indicators: fem.Function | None = None
 
 
 def minimize(
     g: fem.Function,
-    alpha: float,
+    alpha: Any,
     *,
     initial: Result | None = None,
-    bcs: Sequence[fem.DirichletBC] = (),
+    bcs: Sequence[Any] = (),
     energy: TotalVariation | None = None,
     mass: str = "consistent",
     solver: Solver | None = None,
     rtol: float = 1e-2,
     atol: float = 0.0,
+    fidelity: str = "l2",
+    bounds: tuple[Any, Any] | None = None,
+    mesh_error: bool = False,
 ) -> Result:
-    """Minimise Ψ(u) + alpha/2 ‖u − g‖². Collective.
+    """Minimise Ψ(u) + alpha/2 ‖u − g‖², or Ψ(u) plus another data term. Collective.
+
+    With a field as alpha, another `fidelity` or `bounds`, the data term and its bound use the lumped mass.
 
     Args:
-        g: The data, in a P1, Q1 or Crouzeix–Raviart space, scalar or vector.
-        alpha: The weight of the data.
+        g: The data, in a P1, Q1, Crouzeix–Raviart or DG space, scalar or vector. For DG0, u is in DG1.
+        alpha: The weight of the data: a positive number or `Constant`, or a `Function` or UFL expression
+            that is not negative. Where it is zero, g is not read.
         initial: An earlier result on the same space, as a warm start.
-        bcs: Dirichlet conditions. Without any, the natural condition holds.
+        bcs: `Dirichlet` or DOLFINx conditions. Without any, the natural condition holds.
         energy: Ψ. By default `TotalVariation()`.
         mass: "consistent" or "lumped".
         solver: `PrimalDual`, `InteriorPoint` or `PaperIteration`. None chooses.
-        rtol: The tolerance relative to ‖g − mean‖.
+        rtol: The tolerance relative to ‖g − mean‖. For the other terms, the gap must fall to rtol² times the
+            objective of the best constant.
         atol: The absolute tolerance, which is added to it.
+        fidelity: "l2" for ½(u − g)², "l1" for |u − g|, or "poisson" for u − g log u, in each component.
+        bounds: (low, high) for u: numbers, `Function`s, UFL expressions or None.
+        mesh_error: Whether to bound the distance to the minimiser of the continuous problem too. No
+            tolerance applies to that bound.
 
     Raises:
         ConvergenceError: If the tolerance is not reached.
     """
-    check_field("g", g)
-    comm = g.function_space.mesh.comm
+    check_data("g", g)
+    datum, g = g, lifted(g)
+    space, comm = g.function_space, g.function_space.mesh.comm
     with collectively(comm):
-        dt = positive("1/alpha", 1 / positive("alpha", alpha))
-        if initial is not None:
-            if not isinstance(initial, Result):
-                raise TypeError(f"initial must be a Result, not {type(initial).__name__}")
-            require_in_space("initial.u", initial.u, g.function_space)
-            require_finite("initial.z", initial.z)
-    require_agreement(comm, alpha=alpha, initial=initial is not None)
-    settings = checked_settings(g.function_space, bcs, energy, mass, solver, rtol, atol)
-    workspace = Workspace(g, settings, dt)
-    frame, v, z = workspace.frame, workspace.v, workspace.operator.new_dual()
-    tolerance = Tolerance(frame, settings.rtol, settings.atol)
-    load = workspace.operator.apply_mass(v).copy()
-    if initial is not None and frame.scale > 0:
-        _start_from(initial, workspace, z)
-    frame.constrain(v)
-    step = Objective(frame, Quadratic(load, dt), tolerance.excess)
-    outcome = settings.solver._start(frame).solve(step, v, z, warm=initial is not None)
+        term = checked_fidelity(fidelity)
+        alpha = alpha.value if isinstance(alpha, fem.Constant) else alpha
+        if not is_field(alpha):
+            positive("1/alpha", 1 / (alpha := positive("alpha", alpha)))
+        if not isinstance(mesh_error, bool | np.bool_):
+            raise TypeError(f"mesh_error must be True or False, not {type(mesh_error).__name__}")
+        start = checked_start(initial, space)
+    others = {
+        "a field as alpha": is_field(alpha),
+        f"fidelity={fidelity!r}": term is not L2,
+        "bounds": bounds is not None,
+    }
+    other = next((name for name, is_given in others.items() if is_given), None)
+    require_agreement(
+        comm,
+        alpha="a field" if is_field(alpha) else alpha,
+        initial=initial is not None,
+        fidelity=fidelity,
+        bounds=bounds is not None,
+        mesh_error=mesh_error,
+    )
+    settings = checked_settings(space, bcs, energy, mass, solver, rtol, atol)
+    if other is None:
+        check_field("g", datum)
+        return minimize_plain(g, 1 / alpha, settings, start, mesh_error)[0]
+    if mesh_error:
+        raise ValueError(f"mesh_error covers only the L² term with one weight and no bounds, not {other}")
+    problem = MeshProblem(space, settings, start)
+    return answer(*problem.solve(problem.fit(g, alpha, term, bounds, ("g", "alpha"))))
 
-    functions = workspace.new_functions()
-    workspace.publish(frame, v.owned, z, functions)
-    certificate = outcome.certificate
-    verdict = tolerance.verdict(certificate, outcome.failure)
-    numbers = certificate.energy, certificate.gap, verdict.error_bound, outcome.iterations, verdict.tolerance
-    result = Result(functions[0], functions[1], *numbers)
-    if verdict.failure is not None:
-        raise ConvergenceError(
-            f"{verdict.failure}. The error bound is {result.error_bound:.3g}, but the tolerance is "
-            f"{result.tolerance:.3g}; raise rtol or max_iterations, or try another solver",
-            result,
-        )
+
+def checked_start(initial: Any, space: fem.FunctionSpace) -> Functions | None:
+    """u and z of an earlier result. Does not communicate."""
+    if initial is None:
+        return None
+    if not isinstance(initial, Result):
+        raise TypeError(f"initial must be a Result, not {type(initial).__name__}")
+    require_in_space("initial.u", initial.u, space)
+    require_finite("initial.z", initial.z)
+    return initial.u, initial.z
+
+
+def answer(functions: Functions, proof: Proof, estimate: Estimate | None = None) -> Result:
+    """What a call on a mesh returns or raises."""
+    numbers = proof.energy, proof.gap, proof.error_bound, proof.iterations, proof.tolerance, proof.objective
+    result = Result(*functions, *numbers)
+    if estimate is not None:
+        result = replace(result, total_bound=estimate.bound, indicators=estimate.indicators)
+    if proof.failure is not None:
+        raise ConvergenceError(proof.complaint("raise rtol or max_iterations, or try another solver"), result)
     return result
 
 
-def _start_from(initial: Result, workspace: Workspace, z: Dual) -> None:
-    operator = workspace.operator
-    workspace.v.owned[:] = owned_values(initial.u)
-    operator.by_component(workspace.v.owned)[:] -= workspace.frame.level
-    workspace.frame.centre(workspace.v)
-    if initial.z.function_space.ufl_element() == operator.dual_space.ufl_element():
-        operator.import_dual(initial.z.x.array, z)
-    else:  # the earlier energy had its dual at other points
-        operator.import_dual(sample_dual("initial.z", initial.z, operator.dual_space), z)
+def minimize_plain(
+    g: fem.Function, dt: float, settings: Settings, start: Functions | None, mesh_error: bool
+) -> tuple[Result, Estimate | None]:
+    """`minimize` for the L² term with alpha = 1/dt, on checked arguments and lifted data."""
+    if mesh_error:
+        require_provable(g.function_space, settings.energy, settings.bcs)
+    workspace = Workspace(g, settings, dt)
+    operator, frame, v = workspace.operator, workspace.frame, workspace.v
+    tolerance = Tolerance(frame, settings.rtol, settings.atol)
+    data, load, z = v.owned.copy(), operator.apply_mass(v).copy(), operator.new_dual()
+    if start is not None and frame.scale > 0:
+        v.owned[:] = owned_values(start[0])
+        operator.by_component(v.owned)[:] -= frame.level
+        frame.centre(v)
+        workspace.import_dual(start[1], z)
+    frame.constrain(v)
+    step = Objective(frame, Quadratic(load, dt), tolerance.excess)
+    outcome = settings.solver._start(frame).solve(step, v, z, warm=start is not None)
+
+    functions = workspace.new_functions()
+    workspace.publish(frame, v.owned, z, functions)
+    found, verdict = outcome.certificate, tolerance.verdict(outcome.certificate, outcome.failure)
+    v.owned -= data
+    change = operator.norm(v)
+    objective = found.energy + change / (2 * dt) * change
+    numbers = found.energy, objective, found.gap, verdict.error_bound, verdict.tolerance, outcome.iterations
+    estimate = (
+        minimiser_error(functions[0], g, dt, settings.energy, settings.bcs, found) if mesh_error else None
+    )
+    return answer(functions, Proof(*numbers, verdict.failure), estimate), estimate
 
 
 def total_variation(u: fem.Function, energy: TotalVariation | None = None) -> float:
     """Ψ(u), the same on all ranks. Collective."""
     check_field("u", u)
+    u = lifted(u)
     space = u.function_space
     with collectively(space.mesh.comm):
         energy = checked_energy(energy)

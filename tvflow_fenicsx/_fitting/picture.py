@@ -72,7 +72,8 @@ def checked_axes(shape: tuple[int, ...], channel_axis: Any, axes: Any = None, sp
     else:
         also = "" if len(named) == len(others) else f", or {len(named)}, one for each of axes"
         raise ValueError(
-            f"spacing must have {len(others)} entries, one for each axis but the channels'{also}, not {spacing}"
+            f"spacing must have {len(others)} entries, one for each axis but the channels'{also}, "
+            f"not {spacing}"
         )
     independent, smoothed = tuple(axis for axis in others if axis not in named), tuple(sorted(named))
     return Axes(shape, independent, smoothed, channel, tuple(steps[axis] for axis in smoothed))

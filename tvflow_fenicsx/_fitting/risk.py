@@ -12,6 +12,9 @@ from .._runtime.parallel import reduced
 from .._terms.fidelities import POISSON, Fidelity
 from .._terms.statistics import sampled, value_range
 
+type Solve = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+"""Maps data, their weights and the weight of the energy to the minimiser."""
+
 _RATIO = 1.5  # between the weights that are tried
 _REACH = 8  # the most such factors from the first weight
 _LEAST_GAIN = 2e-3  # of the risk, below which the search does not go on
@@ -28,7 +31,6 @@ class Trials:
         mass: The measure of each value.
         normal: White noise of deviation one, which is the same whatever the number of ranks.
         length: About the distance between neighbours.
-        solve: Maps data, `known` and a weight to the minimiser.
     """
 
     comm: MPI.Comm
@@ -39,7 +41,7 @@ class Trials:
     normal: np.ndarray
     length: float
     channels: int
-    solve: Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+    solve: Solve
 
     def mean(self, values: np.ndarray) -> float:
         """Over the known values."""

@@ -6,12 +6,20 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem, la
+from scipy import special
 
 from .._arrays.rows import as_float
+from .._discretisation.geometry import cell_keys
+from .._discretisation.validation import owned_values
 from .._errors import ConvergenceError
+from .._setup.lifting import lifted
+from .._terms.gap import Proof
+from .._terms.nodewise import Fit
+from .functions import MeshProblem
 from .picture import Axes, Picture
 from .pixels import Job, denoise_picture, is_plain
-from .risk import Trials
+from .risk import Solve, Trials
 from .sample import indices_for
 
 TRIAL_RTOL = 1e-2
@@ -38,11 +46,61 @@ def array_trials(sample: Picture, threads: int) -> Trials:
     def solve(values: np.ndarray, weights: np.ndarray, weight: float) -> np.ndarray:
         picture, result = replace(sample, values=values, known=weights), np.empty(values.shape)
         job = Job(weight, TRIAL_RTOL, MPI.COMM_SELF, is_plain(picture), threads, reports=False)
-        if (proof := denoise_picture(picture, result, job)).failure:
-            raise ConvergenceError(proof.complaint(f"choose_weight was trying the weight {weight:.3g}"))
+        _require_success(denoise_picture(picture, result, job), weight)
         return result
 
     steps = [step for step, n in zip(sample.steps, data.shape[1:-1], strict=True) if n > 1] or [1.0]
     length = min(steps) * math.sqrt(2 / sum((min(steps) / step) ** 2 for step in steps))
     normal = np.random.default_rng(0).standard_normal(data.shape, np.float32).astype(float)
     return Trials(MPI.COMM_SELF, sample.fidelity, data, known, 1.0, normal, length, data.shape[-1], solve)
+
+
+def mesh_trials(
+    source: fem.FunctionSpace, problem: MeshProblem, fit: Fit, solve_plain: Solve | None
+) -> Trials:
+    """For data in `source`. `solve_plain` serves in place of the nodewise term, if given. Collective."""
+    operator = problem.operator
+    known = np.broadcast_to(fit.weight, fit.data.shape)
+
+    def solve(values: np.ndarray, weights: np.ndarray, weight: float) -> np.ndarray:
+        (u, _), proof = problem.solve(replace(fit, data=values, weight=weights / weight))
+        _require_success(proof, weight)
+        return owned_values(u).copy()
+
+    # On a grid of squares, this is their side.
+    length = 2 * math.sqrt(operator.dimension * operator.volume) / (operator.steepness or math.inf)
+    normal = owned_values(lifted(_white_noise(source))).copy()
+    data, components = np.where(known > 0, fit.data, 0.0), operator.layout.components
+    return Trials(
+        operator.comm,
+        fit.fidelity,
+        data,
+        known,
+        operator.lumped,
+        normal,
+        length,
+        components,
+        solve_plain or solve,
+    )
+
+
+def _white_noise(space: fem.FunctionSpace) -> fem.Function:
+    """Drawn from the cells' places in the mesh's input, so it depends on no partition and on no unit."""
+    noise, keys = fem.Function(space), cell_keys(space.mesh)
+    nodes, components = space.dofmap.list[: len(keys)], space.dofmap.index_map_bs
+    each = nodes.shape[1] if space.ufl_element().discontinuous else 1
+    bits = (keys[:, None] * each * components + np.arange(each * components) + 1).astype(np.uint64)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # those of SplitMix64
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(31)
+    whole = (bits >> np.uint64(34)).reshape(-1, each, components).astype(float)  # their sums are exact
+    np.add.at(noise.x.array.reshape(-1, components), nodes, whole)
+    noise.x.scatter_reverse(la.InsertMode.add)
+    noise.x.scatter_forward()
+    noise.x.array[:] = special.ndtri((noise.x.array % 2**30 + 0.5) / 2**30)
+    return noise
+
+
+def _require_success(proof: Proof, weight: float) -> None:
+    if proof.failure is not None:
+        raise ConvergenceError(proof.complaint(f"choose_weight was trying the weight {weight:.3g}"))

@@ -1,6 +1,6 @@
 """Loops over the unknowns for a data term Σ mass · weight · ρ(v, data) between bounds.
 
-Each of these arrays has a value for each unknown, or is a constant from `chunked`. One compiled loop serves both.
+Each array has a value for each unknown, or is a constant from `chunked`. One compiled loop serves both.
 """
 
 import math

@@ -17,7 +17,7 @@ from .step import Objective, Outcome, Solver
 _PATIENCE = 5000  # iterations to spend on the strict rule alone, where outliers may put it out of reach
 
 
-def require_served(solver: Solver, fidelity: str) -> None:
+def require_served(solver: Solver) -> None:
     """Refuse a solver that cannot take a nodewise term."""
     if not isinstance(solver, Automatic | PrimalDual):
         raise ValueError(

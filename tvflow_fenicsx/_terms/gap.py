@@ -65,7 +65,7 @@ class GapTolerance:
     Attributes:
         reference: The energy and misfit of the best constant.
         ordinary: The same with the outliers pulled in. It equals `reference` if there are none.
-        is_quadratic: Whether the misfit is a square. It is then small at an outlier, which only moves a little.
+        is_quadratic: Whether the misfit is a square. It is then small at an outlier, which hardly moves.
         energy_share: The part of Ψ below which the scale does not fall, however little the data change.
         convexity: A number c with objective − minimum ≥ c/2 · distance², or zero.
         resolution: The least gap that round-off allows.

@@ -69,7 +69,9 @@ class Nodewise:
         floor: The least value of the term itself.
     """
 
-    def __init__(self, operator: Operator, fit: Fit, conditions: Conditions | None = None, is_ordered: bool = False) -> None:
+    def __init__(
+        self, operator: Operator, fit: Fit, conditions: Conditions | None = None, is_ordered: bool = False
+    ) -> None:
         """`is_ordered` says that clipping a function to an interval never raises its energy. Collective."""
         self.operator, self.fidelity, self.weight = operator, fit.fidelity, compact(fit.weight)
         self.mass, comm = compact(operator.lumped), operator.comm
@@ -189,7 +191,7 @@ class Nodewise:
         return term
 
     def stored(self, v: Field, dtype: type) -> np.ndarray:
-        """The result in a type, with the level added and the bounds met to the last bit. v is set to match."""
+        """The result in a type, with the level added and the bounds met exactly. v is set to match."""
         result = np.empty(v.owned.size)
         self.frame.restore(v.owned, result)
         with np.errstate(over="ignore"):

@@ -1,7 +1,7 @@
 """The duality gap of a nodewise term.
 
-Where the weight is zero, or the fidelity grows only linearly, the conjugate φ* is infinite at most duals. Unless
-bounds make it finite, the dual is first repaired in the holes and then scaled into the domain of φ*.
+Where the weight is zero, or the fidelity grows only linearly, the conjugate φ* is infinite at most duals.
+Unless bounds make it finite, the dual is first repaired in the holes and then scaled into the domain of φ*.
 """
 
 import math

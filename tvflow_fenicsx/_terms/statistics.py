@@ -40,7 +40,7 @@ def weighted_median(comm: MPI.Comm, values: np.ndarray, weights: np.ndarray) -> 
 
 
 def ordinary_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
-    """An interval with all values but those that lie over a hundred times further out. Infinite if none do."""
+    """An interval with all values but those over a hundred times further out. Infinite if there are none."""
     everything = -math.inf, math.inf
     low, high = value_range(comm, values)
     (sample,) = sampled(comm, values)

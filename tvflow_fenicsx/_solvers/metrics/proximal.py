@@ -9,7 +9,9 @@ from ..._terms.nodewise_proof import NodewiseProof
 from ..step import Objective
 from .metric import RELAXATION, Metric
 
-TUNE = dict(first=0.3, balance=0.3, power=0.3, limit=2.0)
+_FIRST_STEP = 0.3  # of the τ at which the steepest flux moves a value by the spread of the data
+_BALANCE = 0.3  # the ratio of defect to imbalance that takes the fewest iterations
+_STEERING, _MOST_CHANGE = 0.3, 2.0
 
 
 class ProximalMetric(Metric):
@@ -38,20 +40,19 @@ class ProximalMetric(Metric):
 
 
 class SteeredMetric(ProximalMetric):
-    """Without strong convexity τ must not fall by rule. It is steered so that the gap's two parts are alike."""
+    """Without strong convexity τ must not fall by rule. It is steered to balance the gap's two parts."""
 
     def __init__(self, proof: NodewiseProof) -> None:
         super().__init__(proof.term)
         self._proof = proof
         scale, steepness = proof.term.frame.scale, proof.term.operator.steepness
-        self._tau = TUNE["first"] * scale / steepness if scale > 0 and steepness > 0 else 1.0
+        self._tau = _FIRST_STEP * scale / steepness if scale > 0 and steepness > 0 else 1.0
         self._has_moved = False
 
     def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
         found = self._proof.latest
         if found is not None and self._has_moved and 0 < found.defect + found.imbalance < math.inf:
-            balance = TUNE["balance"] * found.imbalance / max(found.defect, 1e-9 * found.imbalance)
-            self._tau *= min(max(balance ** TUNE["power"], 1 / TUNE["limit"]), TUNE["limit"])
-        if TUNE.get("show") and found: print(counts.start, f"tau {self._tau:.3g} defect {found.defect:.3g} imb {found.imbalance:.3g} gap {found.gap:.3g} fore {found.forecast:.3g} need {self._proof.tolerance.strict(found):.3g}")
+            balance = _BALANCE * found.imbalance / max(found.defect, 1e-9 * found.imbalance)
+            self._tau *= min(max(balance**_STEERING, 1 / _MOST_CHANGE), _MOST_CHANGE)
         self._has_moved |= bool(counts)
         self.sweep(v, z, [self._tau] * len(counts))
