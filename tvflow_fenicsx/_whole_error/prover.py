@@ -85,6 +85,8 @@ class Prover:
         self.shapes = Shapes(self.joints, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
+        cells = space.mesh.topology.index_map(self.joints.dimension).size_global
+        self._patience = 200 + 20 * cells ** (1 / self.joints.dimension)
         self._weight, self._last_count = 0.0, 0
 
     @cached_property
@@ -117,9 +119,9 @@ class Prover:
             if found.residual > 0:  # the λ at which the search's objective has the slopes of the formula
                 weight = min(step.dt * (found.bound / found.residual), _HEAVIEST * t)
             progress.append((count, gain))
-            if not gain > _LOOSENESS * (found.bound**2 - inherited * (1 - 0.1 * step.dt / t)) or _stalls(
-                progress
-            ):
+            # A step that adds next to nothing is measured by a tenth of what an average one has added.
+            added = found.bound**2 - inherited * (1 - 0.1 * step.dt / t)
+            if not gain > _LOOSENESS * added or (count > self._patience and _stalls(progress)):
                 self._weight, self._last_count = weight, count
                 return best
 
@@ -142,7 +144,7 @@ class Prover:
 
 
 def _stalls(progress: list[tuple[int, float]]) -> bool:
-    """Whether the later three quarters of a long search have taken less than a fifth off its gap."""
+    """Whether the later three quarters of a search have taken less than a fifth off its gap."""
     count = progress[-1][0]
     early = [gap for when, gap in progress if when <= count / 4]
-    return count > 5_000 and bool(early) and min(gap for _, gap in progress) > 0.8 * min(early)
+    return bool(early) and min(gap for _, gap in progress) > 0.8 * min(early)
