@@ -200,7 +200,8 @@ class Shared:
     @functools.cached_property
     def _compiled(self) -> Compiled:
         function = self._function
-        name = digest(f"{function.__qualname__} {self._variant} {_source(function.__module__)}")
+        name = digest(f"{function.__name__} {self._variant} {_source(function.__module__)}")
+        function.__qualname__ = f"{function.__name__}_{name}"  # cached code is linked by name
         _TASKS[name] = function
 
         def share(board: np.ndarray, threads: int, parts: int, arguments: tuple[Any, ...]) -> None:
