@@ -79,7 +79,14 @@ def follow(
 ) -> Run:
     """Run a flow, by default the example's own, and keep the steps nearest to the times in `snapshots`."""
     if flow is None:
-        flow = tv.Flow(example.u0, example.t_end, dt=example.dt, bcs=example.bcs, energy=example.energy)
+        flow = tv.Flow(
+            example.u0,
+            example.t_end,
+            dt=example.dt,
+            bcs=example.bcs,
+            energy=example.energy,
+            source=example.source,
+        )
     run, wanted = Run(example), sorted(snapshots)
     comm, data = example.u0.function_space.mesh.comm, owned(example.u0)
     outside, mass = data == 0, comm.allreduce(np.abs(data).sum())

@@ -37,6 +37,20 @@ def draw_field(axes: Axes, u: fem.Function, title: str, limits: tuple[float, flo
     return axes.imshow(values, origin="lower", cmap="magma", clim=limits, interpolation="nearest")
 
 
+def draw_cells(axes: Axes, u: fem.Function, title: str) -> None:
+    """A DG function on triangles, as colours under the edges of its cells."""
+    space = u.function_space
+    dofs = space.dofmap.list[: space.mesh.topology.index_map(2).size_local]
+    mine = np.column_stack([space.tabulate_dof_coordinates()[:, :2], u.x.array])[dofs.ravel()]
+    x, y, values = np.concatenate(space.mesh.comm.allgather(mine)).T
+    triangles = np.arange(len(x)).reshape(-1, 3)
+    axes.tripcolor(x, y, triangles, values, shading="gouraud", cmap="magma")
+    axes.triplot(x, y, triangles, color="grey", linewidth=0.2)
+    axes.set(
+        title=title, xticks=[], yticks=[], aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max())
+    )
+
+
 def draw_surface(axes: Any, u: fem.Function, title: str, top: float, reach: float) -> None:
     """The graph over (−reach, reach)², on axes with a 3D projection."""
     x, y, values = _on_grid(u)
@@ -74,12 +88,19 @@ def draw_profiles(axes: Axes, run: Run) -> None:
     axes.legend(fontsize="x-small", handlelength=0.8, borderaxespad=0.2, loc="upper right")
 
 
-def draw_rates(axes: Axes, sizes: Sequence[float], errors: Mapping[str, Sequence[float]], norm: str) -> None:
-    """Errors against h, beside the slopes ½ and ¼."""
+def draw_rates(
+    axes: Axes,
+    sizes: Sequence[float],
+    errors: Mapping[str, Sequence[float]],
+    norm: str,
+    slopes: tuple[float, float] = (1 / 2, 1 / 4),
+) -> None:
+    """Errors against h, beside two slopes."""
     for label, curve in errors.items():
         axes.loglog(sizes, curve, "o-", markersize=4, label=f"{label}: {rate(sizes, curve):.2f}")
     start = max(curve[0] for curve in errors.values())
-    for power, name, dashes in ((1 / 2, "½", "--"), (1 / 4, "¼", ":")):
+    for power, dashes in zip(slopes, ("--", ":"), strict=True):
+        name = {1: "1", 1 / 2: "½", 1 / 4: "¼"}[power]
         slope = start * (np.array(sizes) / sizes[0]) ** power
         axes.loglog(sizes, slope, **EXACT | {"linestyle": dashes}, label=f"slope {name}")
     axes.set(xlabel="h", ylabel=f"error in {norm}")
@@ -89,7 +110,11 @@ def draw_rates(axes: Axes, sizes: Sequence[float], errors: Mapping[str, Sequence
     axes.yaxis.set_major_formatter(ScalarFormatter())
     low, high = axes.get_ylim()
     axes.set_yticks(
-        [tick for tick in (0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1) if low < tick < high]
+        [
+            tick
+            for tick in (0.01, 0.02, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1)
+            if low < tick < high
+        ]
     )
     axes.legend(fontsize="x-small")
 

@@ -18,6 +18,7 @@ DEMOS = (
     "disc",
     "three_discs",
     "annulus",
+    "jumps",
     "inner_loop",
     "regularized",
     "minimization",

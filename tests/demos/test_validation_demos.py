@@ -92,6 +92,17 @@ def test_annulus(demo):
     assert measured == pytest.approx([0.25, 2, 0.75], rel=0.06)
 
 
+def test_jumps(demo):
+    tables = demo("jumps")
+    coarse, fine = tables["jumps_annulus"]
+    assert float(fine["rate"]) > 0.85
+    for row in (coarse, fine):
+        assert [row["merge"], row["extinction"]] == pytest.approx([1 / 4, 3 / 4], abs=row["dt"])
+        # The flows of the polygons and of the circles never move further apart than their data are.
+        assert row["error"] <= row["error of data"] + row["solver bound"]
+    assert all(row["error"] < row["error of Q1"] / 5 for row in tables["jumps_square"])
+
+
 def test_inner_loop(demo):
     cold, cold_exact, warm, warm_exact, default = demo("inner_loop")["inner_loop"]
     # With the consistent mass the gap between the plateaus closes at 2/‖u0 − mean‖².

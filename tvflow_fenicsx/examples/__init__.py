@@ -3,7 +3,8 @@
 `NAMES` lists them, and `create` sets one up on a mesh:
 
     example = tv.examples.create("annulus")
-    flow = tv.Flow(example.u0, example.t_end, dt=example.dt, bcs=example.bcs, energy=example.energy)
+    problem = {"bcs": example.bcs, "energy": example.energy, "source": example.source}
+    flow = tv.Flow(example.u0, example.t_end, dt=example.dt, **problem)
     for step in flow:
         print(step.t, example.error(flow.u, step.t), example.reached(flow.u))
 """

@@ -35,6 +35,11 @@ class Cube:
 
 
 @dataclass(frozen=True)
+class Disc(Cube):
+    """The disc in that square. It is meshed by bending the square, so its rim must be among the edges."""
+
+
+@dataclass(frozen=True)
 class Sphere:
     """The unit sphere, meshed as a blown-up cube. `side` is the arc across one face."""
 
@@ -43,8 +48,39 @@ class Sphere:
 
 
 @dataclass(frozen=True)
+class Straight:
+    """Points, or lines across the whole domain, at these places along each axis."""
+
+    places: tuple[tuple[float, ...], ...]
+
+    def crossings(self, axis: int) -> tuple[float, ...]:
+        return self.places[axis]
+
+
+@dataclass(frozen=True)
+class Round:
+    """Concentric circles or spheres. The mesh is bent up to `reach` from their centre, along each axis."""
+
+    radii: tuple[float, ...]
+    reach: float
+    centre: tuple[float, float, float] = (0, 0, 0)
+
+    def crossings(self, axis: int) -> tuple[float, ...]:
+        return tuple(self.centre[axis] + side * r for r in (0, *self.radii, self.reach) for side in (-1, 1))
+
+
+type Edge = Straight | Round
+
+
+@dataclass(frozen=True)
 class Definition:
-    """A domain, an exact flow on it, and the settings to compute it with."""
+    """A domain, an exact flow on it, and the settings to compute it with.
+
+    Attributes:
+        edges: Where the solution jumps or kinks, for a mesh that follows them.
+        diffusion: The viscosity of a Bingham fluid, whose yield stress is one.
+        source: The drop in pressure along its channel.
+    """
 
     domain: Cube | Sphere
     solution: Solution
@@ -54,3 +90,6 @@ class Definition:
     dirichlet: bool = True
     norm: int = 2
     dt_per_h: float = math.sqrt(2) / 10
+    edges: tuple[Edge, ...] = ()
+    diffusion: float | None = None
+    source: float | None = None

@@ -13,6 +13,7 @@ from ._solutions import Solution
 # Size and generator of a rank-1 lattice rule, by dimension. No two of its points share a coordinate, so
 # it resolves a jump along the mesh lines to 1/size, where a tensor rule gives only its d-th root.
 _LATTICES = {1: (2000, (1,)), 2: (610, (1, 377)), 3: (266, (1, 27, 69))}
+_SHIFTS = 50 * np.outer(np.arange(1, 32), np.sqrt([2, 3, 5]))  # irrational, so that no point lies on a facet
 
 
 class Distance:
@@ -27,9 +28,14 @@ class Distance:
         cut = _near_a_jump(vertices, solution)
         gauss = basix.make_quadrature(element.cell_type, solution.quadrature_degree)
         self._comm = domain.comm
+        # On a mesh that follows a curve, every cell has the same thin sliver beside a facet, and one rule
+        # would make the same error in all. So the cells take turns with shifted rules.
+        shifts = _SHIFTS if space.ufl_element().discontinuous else np.full((1, 3), 0.5)
+        turns = np.asarray(domain.topology.original_cell_index)[:owned] % len(shifts)
+        rules = [(cut & (turns == n), _lattice_rule(element.cell_type, s)) for n, s in enumerate(shifts)]
         self._parts = [
             _Quadrature(element, solution, vertices[cells], dofs[cells], *rule)
-            for cells, rule in ((~cut, gauss), (cut, _lattice_rule(element.cell_type)))
+            for cells, rule in ((~cut, gauss), *rules)
         ]
 
     def __call__(self, values: np.ndarray, t: float) -> float:
@@ -72,10 +78,10 @@ def _near_a_jump(vertices: np.ndarray, solution: Solution) -> np.ndarray:
     return near
 
 
-def _lattice_rule(cell: basix.CellType) -> tuple[np.ndarray, np.ndarray]:
+def _lattice_rule(cell: basix.CellType, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     corners, dimension = basix.geometry(cell).shape
     size, generator = _LATTICES[dimension]
-    points = (np.outer(np.arange(size), generator) % size + 0.5) / size
+    points = (np.outer(np.arange(size), generator) + shift[:dimension]) % size / size
     if corners == dimension + 1:
         # The gaps between sorted coordinates spread evenly over the simplex.
         points = np.diff(np.sort(points, axis=1), axis=1, prepend=0)

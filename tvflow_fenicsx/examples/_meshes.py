@@ -1,4 +1,4 @@
-"""Uniform meshes of the examples' domains."""
+"""Meshes of the examples' domains."""
 
 from mpi4py import MPI
 
@@ -8,40 +8,51 @@ import ufl
 from dolfinx import mesh
 
 from .._runtime.compat import create_mesh
-from ._definition import Cube, Sphere
+from .._runtime.parallel import collectively
+from ._definition import Definition, Disc, Round, Sphere
+from ._fitted import fitted_cube, fitted_sphere
+
+_SIMPLICES = ("interval", "triangle", "tetrahedron")
+_BOXES = ("interval", "quadrilateral", "hexahedron")
 
 
-def uniform_mesh(comm: MPI.Comm, domain: Cube | Sphere, resolution: int, simplices: bool) -> mesh.Mesh:
-    """A mesh with `resolution` cells along each side."""
-    if isinstance(domain, Sphere):
-        return _sphere(comm, resolution, simplices)
+def mesh_of(comm: MPI.Comm, definition: Definition, resolution: int, element: str) -> mesh.Mesh:
+    """A mesh with `resolution` cells along each side. For DG it follows the jumps."""
+    domain, simplices = definition.domain, element != "Q1"
+    shape = (_SIMPLICES if simplices else _BOXES)[domain.dimension - 1]
+    if isinstance(domain, Sphere | Disc) or element == "DG":
+        ambient = domain.dimension + isinstance(domain, Sphere)
+        geometry = basix.ufl.element("Lagrange", shape, 1, shape=(ambient,))
+        points, cells = np.empty((0, ambient)), np.empty((0, geometry.dim // ambient))
+        with collectively(comm):
+            if comm.rank == 0:
+                points, cells = _points_and_cells(definition, resolution, element)
+        return create_mesh(comm, np.ascontiguousarray(cells, dtype=np.int64), points, ufl.Mesh(geometry))
     if domain.dimension == 1:
         return mesh.create_interval(comm, resolution, np.array([domain.low, domain.high], dtype=float))
     corners = [np.full(domain.dimension, end, dtype=float) for end in (domain.low, domain.high)]
-    if domain.dimension == 2:
-        cell = mesh.CellType.triangle if simplices else mesh.CellType.quadrilateral
-        return mesh.create_rectangle(comm, corners, [resolution] * 2, cell)
-    cell = mesh.CellType.tetrahedron if simplices else mesh.CellType.hexahedron
-    return mesh.create_box(comm, corners, [resolution] * 3, cell)
+    create = mesh.create_rectangle if domain.dimension == 2 else mesh.create_box
+    return create(comm, corners, [resolution] * domain.dimension, mesh.CellType[shape])
 
 
-def _sphere(comm: MPI.Comm, resolution: int, simplices: bool) -> mesh.Mesh:
-    if comm.rank == 0:
-        points, cells = _cubed_sphere(resolution)
-    else:
-        points, cells = np.empty((0, 3)), np.empty((0, 4), dtype=np.int64)
-    if simplices:
-        cells = cells[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
-    geometry = basix.ufl.element("Lagrange", "triangle" if simplices else "quadrilateral", 1, shape=(3,))
-    return create_mesh(comm, np.ascontiguousarray(cells), points, ufl.Mesh(geometry))
+def _points_and_cells(definition: Definition, resolution: int, element: str) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(definition.domain, Sphere):
+        return fitted_cube(definition.domain, definition.edges, resolution, simplices=element != "Q1")
+    lattice, squares = _faces_of_cube(resolution)
+    if element == "DG":
+        (cap,) = definition.edges
+        assert isinstance(cap, Round)
+        return fitted_sphere(2 * lattice - 1, squares, *cap.radii)
+    points = np.tan(np.pi / 2 * (lattice - 0.5))  # cut at equal angles
+    cells = squares if element == "Q1" else squares[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
+    return points / np.linalg.norm(points, axis=1, keepdims=True), cells
 
 
-def _cubed_sphere(resolution: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and quadrilaterals: a cube's faces, cut at equal angles and projected."""
+def _faces_of_cube(resolution: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and squares on the faces of [0, 1]³."""
     i, j = np.indices((resolution, resolution)).reshape(2, -1, 1)
     i, j = i + np.array([0, 1, 0, 1]), j + np.array([0, 0, 1, 1])
     opposite_faces = np.stack([np.stack([i, j, np.full_like(i, k)], axis=-1) for k in (0, resolution)])
     corners = np.stack([np.roll(opposite_faces, axis, axis=-1) for axis in range(3)])
     lattice, cells = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    points = np.tan(np.pi / 2 * (lattice / resolution - 0.5))
-    return points / np.linalg.norm(points, axis=1, keepdims=True), cells.reshape(-1, 4).astype(np.int64)
+    return lattice / resolution, cells.reshape(-1, 4)

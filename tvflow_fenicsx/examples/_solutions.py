@@ -97,3 +97,22 @@ class Ramp:
 
     def height(self, location: np.ndarray, t: float) -> np.ndarray:
         return np.maximum(location - 0.5, 0)
+
+
+@dataclass(frozen=True)
+class PlugFlow:
+    """The steady flow of a Bingham fluid in the unit pipe, with viscosity and yield stress one.
+
+    The shear stress is `drive` · r/2, so the core within r = 2/`drive` moves as a rigid plug.
+    """
+
+    drive: float
+    jumps: tuple[Shape, ...] = ()
+    quadrature_degree: ClassVar[int] = 9
+
+    def locate(self, x: np.ndarray) -> np.ndarray:
+        return np.hypot(x[0], x[1])
+
+    def height(self, location: np.ndarray, t: float) -> np.ndarray:
+        plug = 2 / self.drive
+        return self.drive / 4 * ((1 - plug) ** 2 - (np.clip(location, plug, 1) - plug) ** 2)
