@@ -20,4 +20,4 @@ ENV PATH=/opt/tvflow/.venv/bin:$PATH HOME=/tmp OMP_NUM_THREADS=1 \
     OMPI_MCA_btl=self,sm PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 USER tvflow
 WORKDIR /output
-CMD ["mpirun", "-n", "2", "tvflow", "flow", "--example", "annulus", "-o", "/output/annulus", "--force"]
+CMD ["make", "-C", "/opt/tvflow", "demo", "OUT=/output"]

@@ -34,12 +34,13 @@ def results():
 
     def read(folder):
         with meshio.xdmf.TimeSeriesReader(folder / "solution.xdmf") as reader:
-            points, _ = reader.read_points_cells()
+            points, (cells,) = reader.read_points_cells()
             frames = [reader.read_data(index) for index in range(reader.num_steps)]
         with (folder / "history.csv").open(newline="") as file:
             history = [{name: float(text) for name, text in row.items()} for row in csv.DictReader(file)]
         return SimpleNamespace(
             points=points,
+            cells=cells.data,
             times=[t for t, _, _ in frames],
             frames=np.array([data["u"] for _, data, _ in frames]),
             history=history,

@@ -1,6 +1,7 @@
 """`tvflow flow` and `tvflow spectrum`, against plateaus that move at known speeds."""
 
 import dataclasses
+import math
 import shutil
 
 import meshio
@@ -25,6 +26,10 @@ def test_the_annulus_merges_and_vanishes_near_the_exact_times(tvflow, results, t
     assert list(run.history[0]) == [field.name for field in dataclasses.fields(tv.Step)]
     assert run.times == [0, *(row["t"] for row in run.history[49::50]), 0.8]
     assert run.summary["error_bound"] == run.history[-1]["error_bound"] <= run.summary["tolerance"]
+    # By the end both solutions are zero. Before, a ramp of height 4 on one cell stands for each edge.
+    largest = run.summary["largest_error"]["value"]
+    assert largest >= 4 * math.sqrt(1.5 * math.pi / 32 / 12) > 10 * run.summary["error_at_end"]
+    assert f"largest L2 distance from the exact solution: {largest:.3g}" in printed
     assert run.summary["settings"]["mass"] == "consistent"
 
 
@@ -38,6 +43,8 @@ def test_the_annulus_merges_and_vanishes_near_the_exact_times(tvflow, results, t
         (("--field", "height", "--coefficient", "weight e"), 1 - 0.4 / 1.75, 0.4 / 1.75),
         (("--field", "height", "--coefficient", 3, 1), 1 - 0.6 / 1.75, 0.6 / 1.75),
         (("--field", "height", "--coefficient", 0, 0, 0, 1), 1, 0),
+        (("--field", "height", "--source", "-1"), 0.8 - 0.2 / 1.75, 0.2 / 1.75 - 0.2),
+        (("--field", "height", "--source", "weight e"), 1.4 - 0.2 / 1.75, 0.2 / 1.75 + 0.4),
         (("--field", "height", "--dirichlet", "inlet=data"), 1, 0.2 / 1.75),
         (("--field", "height", "--dirichlet", "inlet=0"), 1 - 0.4 / 1.5, 0.2 / 1.75),
     ],
@@ -48,6 +55,33 @@ def test_plateaus_move_as_the_options_say(tvflow, results, strip, tmp_path, opti
     assert run.times == [0, 0.1, 0.2]
     for x, height in [(1, left), (3, right)]:
         np.testing.assert_allclose(run.frames[-1, run.points[:, 0] == x], height, atol=4e-3)
+
+
+@pytest.mark.parametrize("diffusion", [2, "weight e"])
+def test_diffusion_and_source_settle_in_a_channel_and_resume(tvflow, results, strip, tmp_path, diffusion):
+    # The stress 4 − x falls below the yield stress 1 at x = 3. Up to there, 2u' = 3 − x.
+    options = (
+        "--formula",
+        0,
+        "--source",
+        1,
+        "--diffusion",
+        diffusion,
+        "--dirichlet",
+        "inlet=0",
+        "--rtol",
+        1e-4,
+    )
+    tvflow("flow", strip, *options, "--t-end", 200, "--dt", 50, "--no-pictures", "-o", tmp_path / "run")
+    tvflow("resume", tmp_path / "run")
+    run = results(tmp_path / "run")
+    np.testing.assert_allclose(run.frames[-1], (9 - (3 - run.points[:, 0].clip(max=3)) ** 2) / 4, atol=5e-3)
+
+
+def test_the_example_of_a_pipe_brings_its_source_and_viscosity(tvflow, results, tmp_path):
+    tvflow("flow", "--example", "bingham-pipe", "--res", 16, "--rtol", 1e-3, "--no-pictures", "-o", tmp_path)
+    assert results(tmp_path).frames[-1].max() == pytest.approx(0.25, abs=0.01)
+    assert "has no source" in tvflow("spectrum", "--example", "bingham-duct", "-o", tmp_path / "a", status=2)
 
 
 def test_chosen_steps_land_on_the_times_and_keep_the_boundary(tvflow, results, strip, tmp_path):
@@ -63,6 +97,13 @@ def test_an_image_flows_in_the_units_of_its_spacing(tvflow, tmp_path):
     tvflow("flow", tmp_path / "step.npy", "--spacing", 1, 0.5, *QUICK, "-o", tmp_path / "run")
     expected = np.where(np.arange(8) < 4, 1 - 0.2 / 1.75, 0.2 / 1.75)
     np.testing.assert_allclose(np.load(tmp_path / "run/final.npy"), np.tile(expected, (3, 1)), atol=4e-3)
+
+
+@pytest.mark.parallel
+def test_a_signal_is_held_at_its_two_ends_only(tvflow, shared_path):
+    np.save(shared_path / "flat.npy", np.ones(12))
+    tvflow("flow", shared_path / "flat.npy", "--dirichlet", 0, *QUICK, "-o", shared_path / "run")
+    np.testing.assert_allclose(np.load(shared_path / "run/final.npy"), [0, *[0.96] * 10, 0], atol=2e-3)
 
 
 @pytest.mark.skipif(not common.has_adios2, reason="DOLFINx has no ADIOS2")

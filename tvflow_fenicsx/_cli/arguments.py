@@ -13,12 +13,20 @@ from .denoise_arguments import add_denoise, check_denoise
 _EXAMPLES = """\
 examples:
   mpirun -n 2 tvflow flow --example annulus
-  tvflow flow part.msh --values inclusion=1 --t-end 0.1 -o run
+  tvflow flow part.msh --values inclusion=1 --t-end 0.1 --element DG --refine 0.1 -o run
   tvflow denoise photo.png --weight 0.1 -o clean.png
   tvflow spectrum cells.tif --t-end 4 --dt 0.1 --bands 0.5 2 -o scales
   tvflow resume run
 
-Error bounds hold on the given mesh: they do not cover the mesh's own error."""
+The error bound holds on the given mesh. --mesh-error and --refine also bound the mesh's own error."""
+
+# An abbreviation that fits just one of these means it, however many other options begin alike.
+_PREFERRED = """
+    --atol --bands --channel-axis --checkpoint-every --coefficient --dirichlet --dt --element --example
+    --field --float --force --formula --gif --help --mass --max-memory --no-pictures --norm --output
+    --pictures --progress --quiet --resolution --rtol --save-every --solver --spacing --t-end --times
+    --values --vtx --weight
+"""
 
 
 class UsageError(ValueError):
@@ -30,6 +38,10 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see `{self.prog} --help`")
+
+    def _get_option_tuples(self, option_string: str) -> list[Any]:
+        matches = super()._get_option_tuples(option_string)
+        return [match for match in matches if match[1] in _PREFERRED.split()] or matches
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if launched_rank() in (None, "0"):
@@ -49,6 +61,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for add in (_add_flow, add_denoise, _add_spectrum, _add_resume):
         add(commands)
     options = parser.parse_args(argv)
+    if getattr(options, "max_cells", None) and not options.refine:
+        commands.choices[options.command].error("--max-cells goes with --refine")
     if options.command in ("flow", "spectrum"):
         _check_evolution(commands.choices[options.command], options)
     elif options.command == "denoise":
@@ -77,7 +91,7 @@ def _add_flow(commands: Any) -> None:
     time.add_argument(
         "--times", type=values.positive, nargs="+", default=[], metavar="T", help="times to land on"
     )
-    option_groups.add_problem(parser)
+    option_groups.add_problem(parser, source=True)
     option_groups.add_solver(parser)
     output = option_groups.add_output(
         parser, "DIR", "the folder for the results (for an example: tvflow-NAME)"
@@ -109,7 +123,7 @@ def _add_spectrum(commands: Any) -> None:
         "--bands", type=values.positive, nargs="+", default=[], metavar="T", help="times to cut at"
     )
     option_groups.add_problem(parser)
-    option_groups.add_solver(parser)
+    option_groups.add_solver(parser, whole_error=False)
     output = option_groups.add_output(
         parser, "DIR", "the folder for the results (for an example: tvflow-NAME-spectrum)"
     )

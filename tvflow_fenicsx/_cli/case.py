@@ -2,7 +2,7 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem
 
 from .. import examples
 from .._energy import TotalVariation
@@ -25,8 +25,16 @@ from ..io._limits import admit_bytes
 from ..io._meshes.loading import MESH_BYTES_PER_CELL
 from ..io._meshes.source import Source
 from .arguments import UsageError
+from .boundary import boundary_functions, conditions_of
 from .context import Context
-from .inputs import SOLVE_BYTES_PER_CELL, datum_of, open_source, refuse_options
+from .inputs import (
+    datum_of,
+    needs_simplices,
+    open_source,
+    refuse_options,
+    right_hand_side,
+    solve_bytes_per_cell,
+)
 
 _SOLVERS = {"primal-dual": PrimalDual, "interior-point": InteriorPoint, "paper": PaperIteration}
 
@@ -36,12 +44,13 @@ class Case:
     """What is solved.
 
     Attributes:
-        functions: "datum"; perhaps "boundary", the Dirichlet values, NaN where u is free; and perhaps
-            "coefficient".
+        functions: "datum"; perhaps "coefficient", "diffusion" and "source"; and perhaps one of
+            `boundary_functions`.
         example: The example that the datum is from.
         image_shape: The shape of the image that it is from.
         inputs: The files that it is from.
         source: Their mesh, fields and groups.
+        image_axes: A letter for each axis of the image.
     """
 
     functions: dict[str, fem.Function]
@@ -49,27 +58,31 @@ class Case:
     image_shape: tuple[int, ...] | None = None
     inputs: tuple[Path, ...] = ()
     source: Source | None = None
+    image_axes: str = ""
 
     @property
     def datum(self) -> fem.Function:
         return self.functions["datum"]
 
     def keywords(self, options: Namespace) -> dict[str, Any]:
-        """The keywords that `Flow`, `minimize` and `spectrum` share."""
-        bcs = self.example.bcs if self.example else ()
-        if (boundary := self.functions.get("boundary")) is not None:
-            values = boundary.copy()
-            held = ~np.isnan(values.x.array[:: boundary.function_space.dofmap.index_map_bs])
-            np.nan_to_num(values.x.array, copy=False)
-            bcs = (fem.dirichletbc(values, np.flatnonzero(held).astype(np.int32)),)
-        return {
-            "bcs": bcs,
-            "energy": TotalVariation(self._coefficient(options.coefficient), options.norm),
+        """The keywords that `Flow`, `minimize` and `spectrum` share, and any for the total bound."""
+        bcs: Sequence[Any] = self.example.bcs if self.example else ()
+        diffusion = self.functions.get("diffusion", options.diffusion)
+        if diffusion is None and self.example:
+            diffusion = self.example.energy.diffusion
+        keywords = {
+            "bcs": bcs if options.dirichlet is None else conditions_of(self.functions, options),
+            "energy": TotalVariation(self._coefficient(options.coefficient), options.norm, diffusion),
             "mass": options.mass,
             "solver": _SOLVERS[options.solver]() if options.solver else None,
             "rtol": options.rtol,
             "atol": options.atol,
         }
+        if options.refine:
+            from .._refine import Refine
+
+            keywords["refine"] = Refine(rtol=options.refine, max_cells=options.max_cells)
+        return keywords | ({"mesh_error": True} if options.mesh_error else {})
 
     def _coefficient(self, numbers: list[float] | None) -> Any:
         dimension = self.datum.function_space.mesh.geometry.dim
@@ -93,30 +106,37 @@ class Case:
         return np.array(rows) if given is None else ufl.as_matrix(rows)
 
 
-def set_up(options: Namespace, context: Context) -> Case:
-    """The problem of INPUT or of --example. Fills in the options that were left out. Collective."""
+def set_up(options: Namespace, context: Context, missing: bool = False) -> Case:
+    """The problem of INPUT or of --example. Fills in the options that were left out. Collective.
+
+    With `missing`, the datum may hold NaN.
+    """
     source = None
     if options.example is None:
         source, image = open_source(options, context)
-        case = Case(
-            {"datum": datum_of(source, options)},
-            None,
-            image.pixels.shape if image else None,
-            source.data.files,
-            source,
-        )
+        datum = datum_of(source, options, context, missing)
+        case = Case({"datum": datum}, inputs=source.data.files, source=source)
+        if image is not None:
+            case.image_shape, case.image_axes = image.pixels.shape, image.axis_names
+            case.inputs += tuple(image._upright.files)
     else:
-        refuse_options(options, "field values formula spacing channel_axis dataset", "with --example")
+        refuse_options(options, "field values formula data spacing channel_axis dataset", "with --example")
         case = _of_example(options, context.comm)
     _fill_defaults(options, case)
     if options.dirichlet is not None:
-        case.functions["boundary"] = _boundary_values(case.datum, options.dirichlet, source)
+        case.functions |= boundary_functions(case.datum, options, source)
     if names := [entry for entry in options.coefficient or () if isinstance(entry, str)]:
         if source is None or len(options.coefficient) > 1:
             raise UsageError(
                 f"--coefficient takes numbers, or the name of one field of INPUT, not {names[0]!r}"
             )
         case.functions["coefficient"] = source.field(source.field_named(names[0]))
+    if isinstance(options.diffusion, str):
+        if source is None:
+            raise UsageError(f"--diffusion takes a number with --example, not {options.diffusion!r}")
+        case.functions["diffusion"] = source.field(source.field_named(options.diffusion))
+    if options.source is not None:
+        case.functions["source"] = right_hand_side(case.datum.function_space, options, source)
     return case
 
 
@@ -126,51 +146,27 @@ def _fill_defaults(options: Namespace, case: Case) -> None:
     options.mass, options.atol = options.mass or "consistent", options.atol or 0.0
     options.norm = options.norm or (case.example.energy.norm if case.example else 2)
     if case.example is not None:
-        options.t_end, options.dt = options.t_end or case.example.t_end, options.dt or case.example.dt
+        # Refinement must be free to shorten the steps as well.
+        options.dt = options.dt or ("auto" if options.refine else case.example.dt)
+        options.t_end = options.t_end or case.example.t_end
 
 
 def _of_example(options: Namespace, comm: MPI.Comm) -> Case:
+    element = options.element or ("P1" if needs_simplices(options) else None)
     if options.resolution is not None:
         dimension = DEFINITIONS[options.example].domain.dimension
-        cells = options.resolution**dimension * (
-            1 if options.element in (None, "Q1") else math.factorial(dimension)
-        )
-        needed = cells * (MESH_BYTES_PER_CELL[dimension] + SOLVE_BYTES_PER_CELL[dimension])
+        pieces = 1 if element in (None, "Q1") else math.factorial(dimension)
+        cells = options.resolution**dimension * (4 if (element, dimension) == ("DG", 2) else pieces)
+        needed = cells * (MESH_BYTES_PER_CELL[dimension] + solve_bytes_per_cell(options, dimension))
         machines = len(ranks_per_machine(comm))
         with collectively(comm):
             admit_bytes(
                 f"--resolution {options.resolution}", f"{cells} cells", needed / machines, options.max_memory
             )
-    example = examples.create(
-        options.example, resolution=options.resolution, element=options.element, comm=comm
+    example = examples.create(options.example, resolution=options.resolution, element=element, comm=comm)
+    return Case(
+        {"datum": example.u0} | ({} if example.source is None else {"source": example.source}), example
     )
-    return Case({"datum": example.u0}, example)
-
-
-def _boundary_values(
-    datum: fem.Function, conditions: list[tuple[str | None, float | None]], source: Source | None
-) -> fem.Function:
-    space = datum.function_space
-    topology, width = space.mesh.topology, space.dofmap.index_map_bs
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    boundary = fem.Function(space)
-    boundary.x.array[:] = np.nan
-    for group, value in conditions:
-        if group is None:
-            facets = mesh.exterior_facet_indices(topology)
-        elif source is not None:
-            facets = source.facets(group)
-        else:
-            raise UsageError(f"--dirichlet names the group {group!r}, but an example has no groups")
-        if space.mesh.comm.allreduce(len(facets)) == 0:
-            raise UsageError(
-                f"--dirichlet: the mesh has no {'boundary' if group is None else f'facet in {group!r}'}"
-            )
-        held = fem.locate_dofs_topological(space, topology.dim - 1, facets)
-        own = datum.x.array.reshape(-1, width)[held]
-        boundary.x.array.reshape(-1, width)[held] = own if value is None else value
-    boundary.x.scatter_forward()
-    return boundary
 
 
 @contextmanager

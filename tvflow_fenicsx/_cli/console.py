@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -39,9 +40,11 @@ class Console(logging.Handler):
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
-        """Take the log meanwhile. What other libraries log is dropped: their errors are raised as well."""
+        """Take the log and the warnings meanwhile. What other libraries log is dropped: they also raise."""
         logging.getLogger().addHandler(self)
         try:
-            yield
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *place, **more: self.note(str(message))
+                yield
         finally:
             logging.getLogger().removeHandler(self)

@@ -33,7 +33,7 @@ class Context:
         """Shows, inside a `with` block, the steps that it is called with and the passes of a refinement."""
         return Progress(start, end, shown=self.console.speaks, style=style, say=self.console.say)
 
-    def draw(self, pictures: dict[Path, Callable[[Path], None]]) -> None:
+    def draw(self, pictures: dict[Path, Callable[[Path], object]]) -> None:
         """Draw on rank 0 while the others sleep. A picture that cannot be drawn costs a hint. Collective."""
         with collectively(self.comm), self._others_waiting():
             for path, draw in pictures.items() if self.comm.rank == 0 else ():

@@ -6,6 +6,8 @@ from mpi4py import MPI
 
 from .._runtime.interrupt import Interrupted, watching
 from .._runtime.launcher import require_one_world
+from .._runtime.memory import granting
+from .._runtime.scalars import require_real_petsc
 from .console import Console
 from .context import Context
 from .denoise import denoise
@@ -24,7 +26,9 @@ def dispatch(options: Namespace, signals: Signals) -> int:
     failures = comm.Dup()
     try:
         require_one_world(comm.size)
-        with context.console.listening(), watching(lambda: signals.received != 0):
+        require_real_petsc()
+        memory = granting(getattr(options, "max_memory", None))
+        with context.console.listening(), watching(lambda: signals.received != 0), memory:
             _COMMANDS[options.command](options, context)
     except Interrupted:
         received = context.stop_signal()

@@ -19,6 +19,8 @@ from .run import Run, is_saved
 
 # What may differ between the parts of one run.
 _ADJUSTABLE = ("checkpoint_every", "pictures", "gif", "vtx", "solver")
+# What the settings of a checkpoint may lack.
+_OPTIONAL = ("data", "dataset", "diffusion", "source", "mesh_error", "refine", "max_cells", "progress")
 
 
 def flow(options: Namespace, context: Context) -> None:
@@ -30,7 +32,10 @@ def flow(options: Namespace, context: Context) -> None:
     case = set_up(options, context)
     on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))
     options.dt = options.dt or "auto"
-    run = _run_of(case, options, context)
+    evolution = _flow_of(case, options, context)
+    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
+        evolution.u  # noqa: B018  (refines, before any earlier result is replaced)
+    run = Run(evolution, case, options, context, {"passes": progress.passes})
     with folder.claimed(options.output, comm):
         on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))
         on_root(comm, lambda: folder.remove(results))
@@ -54,30 +59,34 @@ def resume(given: Namespace, context: Context) -> None:
         changes = {
             name: value for name, value in vars(given).items() if value is not None and name != "command"
         }
-        options = Namespace(**{"progress": None, "max_memory": float("inf")} | notes["settings"] | changes)
+        options = Namespace(
+            **dict.fromkeys(_OPTIONAL) | {"max_memory": float("inf")} | notes["settings"] | changes
+        )
         if options.vtx:
             require_vtx()
         if options.example is None:
-            case = Case(load_functions(given.output / folder.PROBLEM, comm), image_shape=notes["image_shape"])
+            case = Case(
+                load_functions(given.output / folder.PROBLEM, comm),
+                image_shape=notes["image_shape"],
+                image_axes=notes.get("image_axes", ""),
+            )
         else:
             case = set_up(options, context)
-        run = _run_of(case, options, context)
-        run.flow.load(checkpoint)
-        run.events |= notes["events"]
-        on_root(comm, lambda: _check_series(run.flow, options))
-        state = "had finished at" if run.flow.t >= run.flow.t_end else "goes on from"
-        context.console.say(f"the run {state} step {len(run.flow.history)}, t = {run.flow.t:.6g}")
-        run.go(is_new=False)
+        evolution = _flow_of(case, options, context)
+        evolution.load(checkpoint)
+        on_root(comm, lambda: _check_series(evolution, options))
+        state = "had finished at" if evolution.t >= evolution.t_end else "goes on from"
+        context.console.say(f"the run {state} step {len(evolution.history)}, t = {evolution.t:.6g}")
+        Run(evolution, case, options, context, notes).go(is_new=False)
 
 
-def _run_of(case: Case, options: Namespace, context: Context) -> Run:
+def _flow_of(case: Case, options: Namespace, context: Context) -> Flow:
     dt = None if options.dt == "auto" else options.dt
-    keywords = case.keywords(options)
+    keywords = case.keywords(options) | {"source": case.functions.get("source")}
     with naming(options):
         evolution = Flow(case.datum, options.t_end, dt=dt, times=options.times, **keywords)
-    size = described(case.datum)
-    announce(options, size, context)
-    return Run(evolution, case, options, size, context)
+    announce(options, described(case.datum), context)
+    return evolution
 
 
 def _check_settings(directory: Path, settings: dict[str, Any]) -> None:

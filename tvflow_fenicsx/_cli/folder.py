@@ -21,12 +21,13 @@ HISTORY, SUMMARY, FINAL_PIXELS = "history.csv", "summary.json", "final.npy"
 EVOLUTION_PICTURE, ANIMATION, HISTORY_PICTURE = "evolution.png", "evolution.gif", "history.png"
 SPECTRUM, BANDS, BAND_PIXELS = "spectrum.csv", "bands.vtu", "bands.npy"
 SPECTRUM_PICTURE, BANDS_PICTURE = "spectrum.png", "bands.png"
+INDICATORS, MESH_PICTURE = "indicators.vtu", "mesh.png"
 LOCK = ".tvflow-lock"
 
 # The checkpoint is removed first, so that it never outlives what it belongs to.
-_RESULTS = (CHECKPOINT, SUMMARY, PROBLEM, SERIES, "solution_data", VTX, HISTORY, FINAL_PIXELS)
+_RESULTS = (CHECKPOINT, SUMMARY, PROBLEM, SERIES, "solution_data", VTX, HISTORY, FINAL_PIXELS, INDICATORS)
 _RESULTS_OF_SPECTRUM = (SPECTRUM, BANDS, BAND_PIXELS)
-_PICTURES = (EVOLUTION_PICTURE, ANIMATION, HISTORY_PICTURE, SPECTRUM_PICTURE, BANDS_PICTURE)
+_PICTURES = (EVOLUTION_PICTURE, ANIMATION, HISTORY_PICTURE, MESH_PICTURE, SPECTRUM_PICTURE, BANDS_PICTURE)
 _LOCK_PATIENCE, _LOCK_PAUSE = 5.0, 0.1  # seconds for the ranks of a killed run to go, and between tries
 _LOG = logging.getLogger(__name__)
 

@@ -29,21 +29,43 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _NAMED_AS_IN_NUMPY = ("abs", "cos", "exp", "floor", "hypot", "log", "sign", "sin", "sqrt", "tan", "tanh")
 _FUNCTIONS = {name: getattr(np, name) for name in _NAMED_AS_IN_NUMPY}
 _FUNCTIONS |= {"atan2": np.arctan2, "max": np.maximum, "min": np.minimum}
+_NUDGE = 1e-6  # of the way from a corner to the centre of its cell
 
 
-def evaluate(formula: str, points: np.ndarray) -> np.ndarray:
-    """The values at points of shape (3, n). True counts as 1."""
+def evaluate(option: str, formula: str, points: np.ndarray) -> np.ndarray:
+    """The values at points whose last axis has three coordinates. True counts as 1."""
+    names = dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True)) | {"pi": np.pi}
     try:
-        tree = ast.parse(formula.strip().replace("^", "**"), mode="eval")
+        with np.errstate(all="ignore"):
+            result = _value(ast.parse(formula.strip().replace("^", "**"), mode="eval").body, names)
+    except UsageError as error:
+        raise UsageError(f"{option} {error}") from None
     except (SyntaxError, ValueError, RecursionError):
-        raise UsageError(f"--formula {formula!r} is not a formula") from None
-    names = dict(zip("xyz", points, strict=True)) | {"pi": np.pi}
-    with np.errstate(all="ignore"):
-        values = np.broadcast_to(_value(tree.body, names), points.shape[1])
+        raise UsageError(f"{option} {formula!r} is not a formula") from None
+    values = np.broadcast_to(result, points.shape[:-1])
     if not np.isfinite(values).all():
-        place = ", ".join(f"{x:.6g}" for x in points[:, np.isfinite(values).argmin()])
-        raise ValueError(f"--formula {formula!r} is NaN or infinite at ({place})")
+        place = ", ".join(f"{x:.6g}" for x in points[~np.isfinite(values)][0])
+        raise ValueError(f"{option} {formula!r} is NaN or infinite at ({place})")
     return values.copy()
+
+
+def evaluate_within(option: str, formula: str, corners: np.ndarray) -> np.ndarray:
+    """The limits from inside each cell, at points on the axes (cell, corner, coordinate).
+
+    So a formula that jumps along facets keeps its jump.
+    """
+    inward = _NUDGE * (corners.mean(axis=1, keepdims=True) - corners)
+    at, near, further = (evaluate(option, formula, corners + steps * inward) for steps in range(3))
+    return np.where(np.abs(near - at) > 1e3 * np.abs(further - near), 2 * near - further, at)
+
+
+def is_formula(text: str) -> bool:
+    """Whether `evaluate` can read it."""
+    try:
+        evaluate("", text, np.empty((0, 3)))
+    except UsageError:
+        return False
+    return True
 
 
 def _value(node: ast.expr, names: dict[str, Any]) -> np.ndarray:
@@ -72,7 +94,7 @@ def _value(node: ast.expr, names: dict[str, Any]) -> np.ndarray:
             result = _FUNCTIONS[name](*of(*arguments))
         case _:
             raise UsageError(
-                f"--formula cannot hold {ast.unparse(node)!r}; use x, y, z, pi, numbers, + - * / ^ %, "
+                f"cannot hold {ast.unparse(node)!r}; use x, y, z, pi, numbers, + - * / ^ %, "
                 f"< <= > >=, and, or, not, and the functions {', '.join(sorted(_FUNCTIONS))}"
             )
     return np.asarray(result, dtype=np.float64)

@@ -28,9 +28,8 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
         )
     else:
         parser.set_defaults(example=None)
-    datum = parser.add_argument_group(
-        "the datum on a mesh (default: its only field)"
-    ).add_mutually_exclusive_group()
+    on_mesh = parser.add_argument_group("the datum on a mesh (default: its only field)")
+    datum = on_mesh.add_mutually_exclusive_group()
     datum.add_argument("--field", metavar="NAME", help="point data or cell data")
     datum.add_argument(
         "--values",
@@ -41,6 +40,12 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
         help="a value on each physical group, by name or number; 0 elsewhere",
     )
     datum.add_argument("--formula", metavar="TEXT", help="in x, y and z, such as 'hypot(x, y) < 0.3'")
+    on_mesh.add_argument(
+        "--data",
+        type=Path,
+        metavar="FILE",
+        help="a second file with values on the mesh's points or cells: GIFTI, FreeSurfer or .npy",
+    )
     group = parser.add_argument_group("images")
     group.add_argument(
         "--spacing",
@@ -63,14 +68,15 @@ def add_input(parser: argparse.ArgumentParser, examples: bool) -> None:
     )
 
 
-def add_problem(parser: argparse.ArgumentParser) -> None:
+def add_problem(parser: argparse.ArgumentParser, source: bool = False) -> None:
     """The element, mass, energy and boundary values."""
     group = parser.add_argument_group("discretisation and energy")
     group.add_argument(
         "--element",
         type=str.upper,
-        choices=("P1", "Q1", "CR"),
-        help="CR is Crouzeix-Raviart, which keeps jumps sharper (default: P1 or Q1, as suits the cells)",
+        choices=("P1", "Q1", "CR", "DG"),
+        help="DG keeps the jumps of cell data, --values and pixels exact; CR is Crouzeix-Raviart, which "
+        "keeps jumps sharper on any mesh (default: P1 or Q1, as suits the cells)",
     )
     group.add_argument(
         "--mass", choices=("consistent", "lumped"), help="the mass matrix (default: consistent)"
@@ -86,6 +92,12 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         help="A in the energy |A grad u|: a number, the diagonal or the rows of a matrix, or a field's name",
     )
     group.add_argument(
+        "--diffusion",
+        type=values.number_or_name,
+        metavar="K",
+        help="add K/2 |grad u|^2 to the energy, such as a viscosity: a number or a field's name",
+    )
+    group.add_argument(
         "--dirichlet",
         type=values.boundary_value,
         nargs="+",
@@ -93,9 +105,17 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         metavar="[GROUP=]VALUE",
         help="hold the whole boundary, or a group of facets, at a number or at 'data' (default: no flux)",
     )
+    if not source:
+        parser.set_defaults(source=None)
+        return
+    group.add_argument(
+        "--source",
+        metavar="F",
+        help="add F to the rate of change, such as a drop in pressure: a number, a field's name or a formula",
+    )
 
 
-def add_solver(parser: argparse.ArgumentParser) -> None:
+def add_solver(parser: argparse.ArgumentParser, whole_error: bool = True) -> None:
     """The tolerance, and the means to reach it."""
     group = parser.add_argument_group("accuracy and effort")
     group.add_argument(
@@ -106,12 +126,37 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
         help="the error bound stays within A + R |datum - mean| (default: 0.01)",
     )
     group.add_argument("--atol", type=values.non_negative, metavar="A", help="see --rtol (default: 0)")
+    if whole_error:
+        _add_whole_error(group)
+    else:
+        parser.set_defaults(mesh_error=None, refine=None, max_cells=None)
     add_solver_choice(group)
     group.add_argument(
         "--max-memory",
         type=values.size,
         metavar="SIZE",
         help="refuse input that needs more on a machine, such as 32G (default: the free memory)",
+    )
+
+
+def _add_whole_error(group: Any) -> None:
+    group.add_argument(
+        "--mesh-error",
+        action="store_true",
+        default=None,
+        help="also give the total bound, on the distance to the solution of the continuous problem",
+    )
+    group.add_argument(
+        "--refine",
+        type=values.positive,
+        metavar="RTOL",
+        help="refine the mesh until the total bound is within RTOL |datum - mean|; best with --element DG",
+    )
+    group.add_argument(
+        "--max-cells",
+        type=values.count,
+        metavar="N",
+        help="give up refining at so many cells (default: as many as the memory holds)",
     )
 
 

@@ -4,8 +4,7 @@ import math
 import shlex
 import time
 from argparse import Namespace
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from .._errors import ConvergenceError
@@ -13,16 +12,16 @@ from .._flow import Flow, Step
 from .._runtime.interrupt import Interrupted
 from .._runtime.parallel import on_root
 from ..io._files import write_array
-from ..io._meshes.gathered import GatheredMesh
+from ..io._mesh_writer import write_functions
 from ..io._series import Series
 from ..io._time_series.vtx import copy_to_vtx
-from ..plot import draw_animation, draw_history, draw_panels, scene_of_series
 from . import folder
-from .case import Case
+from .case import Case, described
+from .comparison import Comparison, is_exact_for
 from .context import Context
+from .pixels import pixels_of
 from .records import append_step, settings_of, write_history, write_summary
-
-_SNAPSHOTS, _ANIMATION_FRAMES = 6, 50
+from .run_pictures import pictures_of
 
 
 def is_saved(step: Step, options: Namespace) -> bool:
@@ -33,26 +32,23 @@ def is_saved(step: Step, options: Namespace) -> bool:
 class Run:
     """A flow with its output folder. Every method is collective.
 
-    Attributes:
-        events: The first time of each of an example's events, or None while it has not come.
+    Args:
+        notes: Those of the checkpoint that the flow was loaded from; for a new run, its "passes".
     """
 
     def __init__(
-        self, flow: Flow, case: Case, options: Namespace, size: dict[str, Any], context: Context
+        self, flow: Flow, case: Case, options: Namespace, context: Context, notes: Mapping[str, Any]
     ) -> None:
-        self.flow, self._case, self._options, self._size, self._context = (
-            flow,
-            case,
-            options,
-            size,
-            context,
-        )
+        self.flow, self._case, self._options, self._context = flow, case, options, context
         self._comm, self._say, self._folder = context.comm, context.console.say, options.output
-        is_unchanged = (options.dirichlet, options.coefficient) == (None, None)
-        example = case.example
-        # The exact solution is of no use once the energy or the boundary values differ from the example's.
-        self._exact = example if example and is_unchanged and options.norm == example.energy.norm else None
-        self.events: dict[str, float | None] = dict.fromkeys(self._exact.events if self._exact else ())
+        self._size, self._passes = described(flow.u), notes.get("passes", [])
+        self._comparison = None
+        if case.example is not None and is_exact_for(case.example, options):
+            self._comparison = Comparison(case.example, notes, flow.t)
+        elif case.example is not None:
+            context.console.note(
+                "the options change the example's problem, so its exact solution is not shown"
+            )
 
     def go(self, is_new: bool) -> None:
         """Run to the end, and write all results."""
@@ -62,6 +58,8 @@ class Run:
         on_root(self._comm, lambda: write_history(self._folder / folder.HISTORY, flow.history))
         if is_new:
             series.write(0.0)
+        elif self._comparison and flow.history:
+            self._comparison.look_at(flow.u, flow.t)
         self._checkpoint(series, "running")
         try:
             self._take_steps(series)
@@ -93,84 +91,76 @@ class Run:
 
     def _record(self, step: Step) -> None:
         on_root(self._comm, lambda: append_step(self._folder / folder.HISTORY, step))
-        if self._exact and None in self.events.values():
-            self.events |= {
-                name: step.t for name in self._exact.reached(self.flow.u) if self.events[name] is None
-            }
+        if self._comparison:
+            self._comparison.look_at(self.flow.u, step.t)
 
     def _checkpoint(self, series: Series, status: str) -> None:
         # The series goes first: it may be ahead of the checkpoint, but never behind.
         series.flush()
         notes = {
             "settings": settings_of(self._options),
+            "passes": self._passes,
             "image_shape": self._case.image_shape,
-            "events": self.events,
+            "image_axes": self._case.image_axes,
+            **(self._comparison.notes() if self._comparison else {}),
         }
         self.flow.save(self._folder / folder.CHECKPOINT, notes=notes)
         self._summarise(status)
 
     def _summarise(self, status: str, **more: Any) -> None:
-        flow = self.flow
+        flow, options = self.flow, self._options
+        last = flow.history[-1] if flow.history else None
         results = {
             "status": status,
             "t": flow.t,
             "steps": len(flow.history),
             "iterations": sum(step.iterations for step in flow.history),
-            "energy": flow.history[-1].energy if flow.history else None,
-            "error_bound": flow.history[-1].error_bound if flow.history else 0.0,
+            "energy": last.energy if last else None,
+            "error_bound": last.error_bound if last else 0.0,
             "tolerance": flow.tolerance,
+            "total_bound": self._total_bound(),
             "mesh": self._size,
         }
-        if self._exact:
-            results["events"] = {
-                name: {"t": t, "exact": self._exact.events[name]} for name, t in self.events.items()
-            }
+        if options.refine:
+            results |= {"total_tolerance": self._passes[-1]["tolerance"], "passes": self._passes}
+        if self._comparison:
+            results |= self._comparison.summary()
         path = self._folder / folder.SUMMARY
-        on_root(self._comm, lambda: write_summary(path, self._options, self._comm.size, **results, **more))
+        on_root(self._comm, lambda: write_summary(path, options, self._comm.size, **results, **more))
+
+    def _total_bound(self) -> float | None:
+        """The largest so far, if there is one."""
+        bound = max((getattr(step, "total_bound", math.inf) for step in self.flow.history), default=math.inf)
+        return bound if math.isfinite(bound) else None
 
     def _finish(self) -> None:
-        flow, last, shape = self.flow, self.flow.history[-1], self._case.image_shape
-        if shape is not None:
-            values = GatheredMesh(flow.u.function_space.mesh).on_points(flow.u)
-            on_root(
-                self._comm, lambda: write_array(self._folder / folder.FINAL_PIXELS, values.reshape(shape))
-            )
+        flow, case = self.flow, self._case
+        if case.image_shape is not None:
+            pixels = pixels_of(flow.u, case.image_shape, case.image_axes)
+            on_root(self._comm, lambda: write_array(self._folder / folder.FINAL_PIXELS, pixels))
+        if self._total_bound() is not None and flow.indicators is not None:
+            write_functions(self._folder / folder.INDICATORS, {"share": flow.indicators})
         if self._options.vtx:
             copy_to_vtx(self._folder / folder.SERIES, self._folder / folder.VTX, self._comm)
-        errors = {"error_at_end": self._exact.error(flow.u, flow.t)} if self._exact else {}
-        self._summarise("finished", **errors)
+        example = case.example if self._comparison else None
+        self._summarise("finished", **{"error_at_end": example.error(flow.u, flow.t)} if example else {})
+        self._conclude()
+        self._context.draw(pictures_of(flow, self._options, is_image=case.image_shape is not None))
+        self._say(f"results are in {self._folder}")
+
+    def _conclude(self) -> None:
+        flow, last = self.flow, self.flow.history[-1]
         reference = "the flow that is exact in time" if self._options.dt == "auto" else "exactly solved steps"
         self._say(f"reached t = {last.t:.6g} in {last.index} steps; total variation {last.energy:.6g}")
         self._say(
             f"error bound {last.error_bound:.3g} (tolerance {flow.tolerance:.3g}), "
             f"against {reference} on this mesh"
         )
-        if self._exact:
-            for name, t in self.events.items():
-                found = "not reached" if t is None else f"t = {t:.4f}"
-                self._say(f"{name}: {found} (exact: {self._exact.events[name]:.4f})")
-            self._say(f"L2 distance from the exact solution at the end: {errors['error_at_end']:.3g}")
-        self._context.draw(self._pictures())
-        self._say(f"results are in {self._folder}")
-
-    def _pictures(self) -> dict[Path, Callable[[Path], None]]:
-        history, series = self.flow.history, self._folder / folder.SERIES
-        is_image = self._case.image_shape is not None
-        # Snapshots are spread over the time in which something happens.
-        settled = (
-            step.t
-            for step in history
-            if math.isclose(step.energy, history[-1].energy, abs_tol=1e-3 * history[0].energy)
-        )
-        until = self.flow.t_end if self.flow.t_end < 1.5 * (t := next(settled)) else t
-        pictures: dict[str, Callable[[Path], None]] = {}
-        if self._options.pictures is not False:
-            pictures[folder.HISTORY_PICTURE] = lambda path: draw_history(path, history, self.flow.tolerance)
-            pictures[folder.EVOLUTION_PICTURE] = lambda path: draw_panels(
-                path, scene_of_series(series, _SNAPSHOTS, until, is_image)
+        if (bound := self._total_bound()) is not None:
+            tolerance = f" (tolerance {self._passes[-1]['tolerance']:.3g})" if self._passes else ""
+            self._say(
+                f"total bound {bound:.3g}{tolerance} on {self._size['cells']} cells, "
+                "against the continuous flow of the datum as it is on the mesh"
             )
-        if self._options.gif:
-            pictures[folder.ANIMATION] = lambda path: draw_animation(
-                path, scene_of_series(series, _ANIMATION_FRAMES, until, is_image)
-            )
-        return {self._folder / name: draw for name, draw in pictures.items()}
+        for line in self._comparison.lines() if self._comparison else ():
+            self._say(line)

@@ -12,12 +12,12 @@ from .._spectrum import Spectrum
 from .._spectrum import spectrum as decompose
 from ..io._files import write_array
 from ..io._mesh_writer import write_functions
-from ..io._meshes.gathered import GatheredMesh
-from ..plot import Scene, draw_panels, draw_spectrum
+from ..plot import Scene, draw_panels, draw_spectrum, scene_of
 from . import folder
 from .arguments import UsageError
 from .case import Case, announce, described, naming, set_up
 from .context import Context
+from .pixels import pixels_of
 from .records import write_history, write_summary, write_table
 
 _DEFAULT_STEPS = 100
@@ -29,6 +29,8 @@ def spectrum(options: Namespace, context: Context) -> None:
     on_root(comm, lambda: folder.check_writable(options.output))
     case = set_up(options, context)
     on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))
+    if "source" in case.functions:
+        raise UsageError(f"a spectrum has no source, but the example {options.example} is driven by one")
     options.dt, options.bands = options.dt or options.t_end / _DEFAULT_STEPS, sorted(set(options.bands))
     if options.dt * (1 + 1e-6) >= options.t_end:
         raise UsageError(f"a spectrum needs several steps, so --dt must be below --t-end {options.t_end:g}")
@@ -79,16 +81,11 @@ def _write_fields(
 ) -> Scene:
     """Write the datum and its parts, and return them as rank 0 would draw them."""
     write_functions(options.output / folder.BANDS, fields)
-    mesh, shape = GatheredMesh(case.datum.function_space.mesh), case.image_shape
-    values = {name: mesh.on_points(u) for name, u in fields.items()}
-    if shape is not None:
-        parts = np.array(list(values.values())[1:])
-        on_root(
-            context.comm, lambda: write_array(options.output / folder.BAND_PIXELS, parts.reshape(-1, *shape))
-        )
+    if case.image_shape is not None:
+        parts = [pixels_of(u, case.image_shape, case.image_axes) for u in list(fields.values())[1:]]
+        on_root(context.comm, lambda: write_array(options.output / folder.BAND_PIXELS, np.array(parts)))
     titles = {name: f"{low:g} ≤ t < {high:g}" for name, (low, high) in ranges.items()}
-    frames = {titles.get(name, name): frame for name, frame in values.items()}
-    return Scene(mesh.kind, mesh.points, mesh.cells[:, mesh.kind.to_vtk], frames, shape is not None)
+    return scene_of({titles.get(name, name): u for name, u in fields.items()}, case.image_shape is not None)
 
 
 def _draw(result: Spectrum, scene: Scene, options: Namespace, context: Context) -> None:

@@ -1,7 +1,8 @@
 """How much memory the ranks may use."""
 
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ import psutil
 _VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 _VERSION_2 = ("memory.max", "memory.current", "")
 _RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")
+_GRANTED: list[float | None] = [None]
 
 
 def ranks_per_machine(comm: MPI.Comm) -> list[int]:
@@ -19,8 +21,20 @@ def ranks_per_machine(comm: MPI.Comm) -> list[int]:
     return list(Counter(comm.allgather(MPI.Get_processor_name())).values())
 
 
+@contextmanager
+def granting(limit: float | None) -> Iterator[None]:
+    """Inside the block, so many bytes count as free on each machine. None leaves it to the machine."""
+    _GRANTED.append(limit)
+    try:
+        yield
+    finally:
+        _GRANTED.pop()
+
+
 def free_memory(root: Path = Path("/")) -> int:
     """What this machine has free, or less if less is left to a container or a batch job."""
+    if _GRANTED[-1] is not None:
+        return int(_GRANTED[-1])
     amounts = [psutil.virtual_memory().available]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

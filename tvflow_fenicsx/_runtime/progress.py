@@ -43,6 +43,9 @@ class Progress:
         shown: Whether this rank prints.
         style: "bar", "lines" or "none". None chooses by where standard error ends.
         say: Prints a line.
+
+    Attributes:
+        passes: The cells, total bound and tolerance of each pass of a refinement, on every rank.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Progress:
         self._start, self._end, self._say = start, end, say
         self._style = (style or ("bar" if _can_redraw() else "lines")) if shown else "none"
         self._bar: tqdm | None = None
+        self.passes: list[dict[str, float]] = []
         self._restart()
 
     def __enter__(self) -> Self:
@@ -66,12 +70,23 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         _OPEN.remove(self)
         if self._bar is not None:
+            self._bar.leave = self._end is not None  # without steps, the last estimate is not 100 %
             self._bar.close()
 
     def __call__(self, step: Reached) -> None:
         total = getattr(step, "total_bound", math.inf)
         bound = f"total bound {total:.2e}" if math.isfinite(total) else f"bound {step.error_bound:.2e}"
         self._show(f"step {step.index}", step.t, bound, is_trial=False)
+
+    def show_share(self, share: float, text: str) -> None:
+        """Show how far work without steps has come, once it has taken a while."""
+        elapsed = time.monotonic() - self._began
+        if share > 0 and elapsed >= _FIRST_LINE_AFTER / 4:
+            state = f"{text}, ETA {tqdm.format_interval(elapsed * (1 - share) / share)}"
+            if self._style == "bar":
+                self._draw(share, state)
+            elif self._style == "lines" and elapsed >= self._next_line:
+                self._say_line(state, elapsed)
 
     def _show(self, label: str, t: float, bound: str, is_trial: bool) -> None:
         if self._end is None or self._style == "none":
@@ -82,8 +97,11 @@ class Progress:
         if self._style == "bar":
             self._draw(min(t / self._end, 1.0), f"{label}: {state}" if is_trial else state)
         elif elapsed >= self._next_line or (t >= self._end and not is_trial):
-            self._say(f"{label}: {state}")
-            self._next_line = elapsed + min(max(elapsed / 2, _FIRST_LINE_AFTER), _LONGEST_SILENCE)
+            self._say_line(f"{label}: {state}", elapsed)
+
+    def _say_line(self, text: str, elapsed: float) -> None:
+        self._say(text)
+        self._next_line = elapsed + min(max(elapsed / 2, _FIRST_LINE_AFTER), _LONGEST_SILENCE)
 
     def _draw(self, share: float, text: str) -> None:
         if self._bar is None:
@@ -123,6 +141,7 @@ def report_trial_step(number: int, t: float, total_bound: float) -> None:
 def report_pass(number: int, cells: int, total_bound: float, tolerance: float) -> None:
     """Tell the open `Progress`, if there is one, what a pass of a refinement has reached."""
     if _OPEN:
+        _OPEN[-1].passes.append({"cells": int(cells), "total_bound": total_bound, "tolerance": tolerance})
         reached = f"total bound {total_bound:.3g} (tolerance {tolerance:.3g})"
         _OPEN[-1]._end_pass(f"pass {number}: {cells} cells, {reached}")
 
