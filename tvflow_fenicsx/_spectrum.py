@@ -10,11 +10,13 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
+from ._dirichlet import Dirichlet
 from ._discretisation.validation import check_field, owned_values
 from ._energy import TotalVariation
-from ._flow import Flow, Step
+from ._flow import Flow, Step, checked_step
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
+from ._setup.lifting import lifted
 from ._solvers import Solver
 
 
@@ -43,10 +45,11 @@ class Spectrum:
     def __init__(
         self, u0: fem.Function, flow: Flow, cuts: Sequence[float], on_step: Callable[[Step], None] | None
     ) -> None:
-        self._flow = flow
-        self._start = flow._evolution.v.copy()
+        self._run = run = flow._run
+        run.inputs.follows_values = False  # the bands belong to one problem
+        self._start, data = (run.evolution.frame, run.evolution.v.copy()), owned_values(lifted(u0)).copy()
         self._remainders: dict[int, np.ndarray] = {}  # R in the step that follows so many `times`
-        operator, amplitudes = flow._workspace.operator, []
+        operator, amplitudes = run.workspace.operator, []
         weights = operator.by_component(operator.lumped)[:, 0, 0]
         last, last_t = self._remainder(), 0.0
         for step in flow:
@@ -64,14 +67,14 @@ class Spectrum:
         self.times = np.array([step.t for step in self.history[:-1]])
         self.amplitudes = reduced(operator.comm, amplitudes)
         self.error_bound = self.history[-1].error_bound
-        self.residual = self._function(owned_values(u0) - self._remainders[0] + last, "residual")
+        self.residual = self._function(data - self._remainders[0] + last, "residual")
 
     def band(self, t_low: float, t_high: float) -> fem.Function:
         """The integral of φ over t_low ≤ t < t_high. Collective.
 
         An end that was not among `bands`, and has not been asked for before, runs the flow again up to it.
         """
-        comm = self._flow._workspace.operator.comm
+        comm = self._run.comm
         with collectively(comm):
             limits = _time("t_low", t_low), _time("t_high", t_high)
             if limits[0] > limits[1]:
@@ -80,19 +83,25 @@ class Spectrum:
         low, high = (bisect_left(self.times, limit) for limit in limits)
         missing = {low, high} - self._remainders.keys()
         if missing:
-            self._flow._rewind(self._start)
-            for step in self._flow:
-                if step.index - 1 in missing:
-                    self._remainders[step.index - 1] = self._remainder()
-                if step.index > max(missing):
-                    break
+            self._run_again(missing)
         return self._function(self._remainders[low] - self._remainders[high], "band")
 
+    def _run_again(self, wanted: set[int]) -> None:
+        """The same steps of the same problem, whatever has become of the inputs."""
+        run = self._run
+        run.evolution.start(*self._start)
+        run.publish()
+        for index in range(max(wanted) + 1):
+            checked_step(run, reads_inputs=False)
+            if index in wanted:
+                self._remainders[index] = self._remainder()
+
     def _remainder(self) -> np.ndarray:
-        return owned_values(self._flow.u) - self._flow.t * self._flow._evolution.velocity
+        return owned_values(self._run.u) - self._run.evolution.t * self._run.evolution.velocity
 
     def _function(self, values: np.ndarray, name: str) -> fem.Function:
-        function = fem.Function(self._flow.u.function_space, name=name)
+        function = self._run.u.copy()
+        function.name = name
         owned_values(function)[:] = values
         function.x.scatter_forward()
         return function
@@ -105,7 +114,7 @@ def spectrum(
     dt: float,
     bands: Iterable[float] | None = None,
     on_step: Callable[[Step], None] | None = None,
-    bcs: Sequence[fem.DirichletBC] = (),
+    bcs: Sequence[fem.DirichletBC | Dirichlet] = (),
     energy: TotalVariation | None = None,
     mass: str = "consistent",
     solver: Solver | None = None,
@@ -114,7 +123,8 @@ def spectrum(
 ) -> Spectrum:
     """Split data by the time at which the flow removes each feature. Collective.
 
-    The memory does not grow with the number of steps. The other keywords are those of `Flow`.
+    The memory does not grow with the number of steps. The other keywords are those of `Flow`, but
+    the Dirichlet values are read once.
 
     Args:
         u0: The data.

@@ -117,7 +117,7 @@ def _flip_a_value(path):
 
 def _raise_the_version(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def _raise_the_version(path):
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), ValueError, "damaged"),
         (lambda path: h5py.File(path, "w").close(), ValueError, "no checkpoint"),
         (_flip_a_value, ValueError, "damaged"),
-        (_raise_the_version, ValueError, "format 2"),
+        (_raise_the_version, ValueError, "format 3"),
     ],
 )
 def test_bad_files(spoil, error, message, shared_path):

@@ -108,8 +108,8 @@ def write_table(
     count, last = comm.allreduce(len(keys)), comm.allreduce(keys.max(initial=0), op=MPI.MAX)
     with collectively(comm):
         for column, values in columns.items() if file else ():
-            shape, chunk = (count, *values.shape[1:]), (min(count, 4096), *values.shape[1:])
-            file.create_dataset(f"{name}/{column}", shape, values.dtype, chunks=chunk, fletcher32=True)
+            checked = {"chunks": (min(count, 4096), *values.shape[1:]), "fletcher32": True} if count else {}
+            file.create_dataset(f"{name}/{column}", (count, *values.shape[1:]), values.dtype, **checked)
     written = 0
     for start in range(0, last + 1, _SLICE):
         mine = order[slice(*np.searchsorted(ordered, [start, start + _SLICE]))]
@@ -131,10 +131,12 @@ def read_table(file: Any, comm: MPI.Comm, name: str, keys: np.ndarray) -> dict[s
     order = np.argsort(keys)
     ordered = keys[order]
     columns: dict[str, np.ndarray] = {}
-    for start in range(0, count, _SLICE):
+    for start in range(0, max(count, 1), _SLICE):
         with collectively(comm):
             part = file and {column: data[start : start + _SLICE] for column, data in file[name].items()}
         part = comm.bcast(part)
+        if not count:
+            return part
         if not columns:
             columns = {
                 key: np.full((len(keys), *data.shape[1:]), -1, data.dtype) for key, data in part.items()

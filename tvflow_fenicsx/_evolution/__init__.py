@@ -1,7 +1,8 @@
-"""The time loop. It knows nothing of files or progress bars."""
+"""The time loop. It knows nothing of files."""
 
 from .adaptive import AdaptiveEvolution
 from .fixed import FixedEvolution
+from .run import Run
 from .state import Attempt
 
-__all__ = ["AdaptiveEvolution", "Attempt", "FixedEvolution"]
+__all__ = ["AdaptiveEvolution", "Attempt", "FixedEvolution", "Run"]

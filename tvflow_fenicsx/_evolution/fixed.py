@@ -1,10 +1,13 @@
 """Steps of a given length, and their error bound."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from .._terms.certificate import ratio
+from .._discretisation.frame import Frame
+from .._terms.certificate import Certificate, ratio
+from .budget import Budget
 from .rules import FixedSteps
 from .state import Attempt, Evolution, Source
 
@@ -17,21 +20,26 @@ class FixedEvolution(Evolution[FixedSteps]):
     """
 
     def attempt(self, source: Source | None) -> Attempt:
-        t = self.rule.next_time(self.t)
-        dt = t - self.t
-        frame, tolerance = self._driven(dt, source)
-        # Equal shares of the square for all steps, however short, and room for the last residual.
-        allowed = tolerance / (1 + math.sqrt(self.rule.most_steps)) * (1 - 1e-9)
-        outcome = self._solve(frame, dt, source, lambda found: ratio(found.distance, allowed))
-        certificate = outcome.certificate
-        if self.solver._meets_tolerance:
-            accumulated = math.hypot(self.accumulated, certificate.distance)
-            bound = accumulated + certificate.residual
-        else:
-            accumulated = bound = self.accumulated + certificate.distance
-        return Attempt(t, frame, outcome, accumulated, bound + frame.rounding)
+        attempt = self._solve(self.rule.next_time(self.t), source, self._excess)
+        found = attempt.outcome.certificate
+        if not self.solver._meets_tolerance:
+            return replace(attempt, accumulated=self.accumulated + found.distance)
+        accumulated = math.hypot(self.accumulated, found.distance)
+        return replace(attempt, accumulated=accumulated, passing=found.residual)
 
-    def _next_load(self, dt: float, source: Source | None) -> np.ndarray:
+    def _excess(self, _frame: Frame, budget: Budget, found: Certificate) -> float:
+        """Shares of the square for all steps, however short, and room for the last residual.
+
+        They are equal for the scale of the data. The visible change starts from nothing, so its first shares
+        are larger.
+        """
+        count = self.rule.most_steps
+        equal = 1 / (1 + math.sqrt(count))
+        falling = 1 / (1 + math.sqrt(self.steps + 1)) / math.sqrt(1 + math.log(count))
+        near = budget.atol * equal + (budget.near - budget.atol) * falling
+        return ratio(found.distance, min(budget.spendable * equal, near) * (1 - 1e-9))
+
+    def next_load(self, dt: float, source: Source | None) -> np.ndarray:
         if self.solver._meets_tolerance:
             return self._loaded(dt, source) - dt * self.operator.flux.owned
-        return super()._next_load(dt, source)  # the paper's own scheme starts each step from v
+        return super().next_load(dt, source)  # the paper's own scheme starts each step from v

@@ -2,7 +2,11 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+from .._runtime.checks import non_negative, positive
 
 _ROUND_OFF = 1e-9  # of a step: what is left of an interval by round-off, and joins the step before it
 
@@ -10,6 +14,38 @@ _ROUND_OFF = 1e-9  # of a step: what is left of an interval by round-off, and jo
 def next_stop(stops: tuple[float, ...], t: float) -> float:
     """The first time after t that a step must land on."""
     return stops[bisect_right(stops, t)]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The times to land on, ending with that of the flow, and the step, or None if it is chosen.
+
+    Attributes:
+        names_end: Whether the user's `times` hold the end too.
+    """
+
+    stops: tuple[float, ...]
+    dt: float | None
+    names_end: bool = False
+
+    @property
+    def t_end(self) -> float:
+        return self.stops[-1]
+
+
+def checked_schedule(t_end: Any, dt: Any, times: Any) -> Schedule:
+    """It does not communicate."""
+    t_end = positive("t_end", t_end)
+    if isinstance(times, str) or not isinstance(times, Iterable):
+        raise TypeError(f"times must be a sequence of numbers, not {type(times).__name__}")
+    stops = {non_negative("each of times", time) for time in times}
+    last = max(stops, default=0.0)
+    if last > t_end * (1 + 1e-12):
+        raise ValueError(f"times must not lie after t_end = {t_end}, but one is {last}")
+    dt = None if dt is None else positive("dt", dt)
+    if dt is not None and dt < 1e-13 * t_end:
+        raise ValueError(f"dt = {dt} is too small to tell times near t_end = {t_end} apart")
+    return Schedule((*sorted(time for time in stops if 0 < time < t_end), t_end), dt, last >= t_end)
 
 
 @dataclass(frozen=True)

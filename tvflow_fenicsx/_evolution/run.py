@@ -1,0 +1,103 @@
+"""A flow on one mesh: its evolution, its inputs, and the functions that users see."""
+
+import math
+from functools import cached_property
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from dolfinx import fem
+
+from .._discretisation.validation import owned_values
+from .._runtime.parallel import collectively
+from .._setup.settings import Settings
+from .._setup.workspace import Workspace
+from .._whole_error import FlowError
+from .adaptive import AdaptiveEvolution
+from .fixed import FixedEvolution
+from .inputs import Inputs, Lists
+from .rules import AdaptiveSteps, FixedSteps, Schedule
+from .state import Attempt
+
+
+class Run:
+    """Every method is collective.
+
+    Attributes:
+        coordinates: Those of the mesh when the run was made.
+        whole_error: Bounds the distance to the continuous flow, if that was asked for.
+        published: The owned values that `u` was last given.
+    """
+
+    def __init__(
+        self,
+        u0: fem.Function,
+        schedule: Schedule,
+        source: fem.Function | None,
+        settings: Settings,
+        lists: Lists,
+        mesh_error: bool,
+    ) -> None:
+        self.schedule, domain = schedule, u0.function_space.mesh
+        self.coordinates = domain.geometry.x[:, : domain.geometry.dim].copy()
+        self.workspace = workspace = Workspace(u0, settings, schedule.t_end)
+        self.comm = workspace.operator.comm
+        start, shared = (workspace.frame, workspace.v), (settings.solver, settings.rtol, settings.atol)
+        self.evolution: FixedEvolution | AdaptiveEvolution
+        if schedule.dt is None:
+            self.evolution = AdaptiveEvolution(*start, AdaptiveSteps(schedule.stops), *shared)
+        else:
+            self.evolution = FixedEvolution(*start, FixedSteps(schedule.dt, schedule.stops), *shared)
+        self.inputs = Inputs(workspace, self.evolution, source, lists)
+        self.u, self.z = workspace.new_functions()
+        owned_values(self.u)[:] = owned_values(u0)  # the data to the last bit, not data − level + level
+        workspace.frame.restore_boundary(owned_values(self.u))
+        self.u.x.scatter_forward()
+        self.published = owned_values(self.u).copy()
+        self.whole_error = FlowError(u0, self.u, settings.energy, settings.bcs) if mesh_error else None
+        self._proved_boundary = workspace.frame.boundary
+
+    @property
+    def total_bound(self) -> float:
+        return math.inf if self.whole_error is None else self.whole_error.bound
+
+    def advance(self, reads_inputs: bool = True) -> Attempt:
+        """Take a step. If its outcome is a failure, the run stays where it was."""
+        evolution = self.evolution
+        with collectively(self.comm):
+            if not np.array_equal(owned_values(self.u), self.published):
+                raise ValueError("flow.u was changed between steps; work on a copy, or drive it by `source`")
+        source = self.inputs.read() if reads_inputs else None
+        attempt = evolution.attempt(source)
+        if attempt.outcome.failure is not None:
+            return attempt
+        load = evolution.next_load(attempt.t - evolution.t, source)
+        if self.whole_error is not None:
+            self._prove(self.whole_error, attempt)
+        evolution.accept(attempt, load)
+        self.publish()
+        return attempt
+
+    def _prove(self, whole_error: FlowError, attempt: Attempt) -> None:
+        """Take the step of the whole error. If that is interrupted, nothing has changed."""
+        frame, dt = attempt.frame, attempt.t - self.evolution.t
+        frame.restore(self.evolution.iterate.owned, owned_values(self._next_u))
+        bcs = None if frame.boundary is self._proved_boundary else self.workspace.settings.bcs
+        whole_error.attempt(self._next_u, dt, self.inputs.source, bcs, attempt.outcome.certificate)
+        whole_error.accept()
+        self._proved_boundary = frame.boundary
+
+    @cached_property
+    def _next_u(self) -> fem.Function:
+        return self.u.copy()
+
+    def publish(self) -> None:
+        evolution = self.evolution
+        self.workspace.publish(evolution.frame, evolution.v, evolution.dual, (self.u, self.z))
+        self.published[:] = owned_values(self.u)
+
+    def functions_of(self, attempt: Attempt) -> tuple[fem.Function, fem.Function]:
+        """New functions with the u and z of the last attempt."""
+        functions, evolution = self.workspace.new_functions(), self.evolution
+        self.workspace.publish(attempt.frame, evolution.iterate.owned, evolution.dual, functions)
+        return functions
