@@ -173,3 +173,47 @@ def test_bad_data_and_foreign_conditions_are_refused():
         tv.RegularizedFlow(
             on_interval(6, jump), 1, dt=0.1, epsilon=0.1, bcs=tv.examples.create("monotone").bcs
         )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("is_own", [False, True], ids=["DOLFINx's", "tv.Dirichlet"])
+def test_each_step_reads_the_dirichlet_values(is_own):
+    """Slopes far below epsilon follow the heat equation, whose steady state is the value at the ends."""
+    u0 = on_interval(8, lambda x: 0 * x[0])
+    space, value = u0.function_space, fem.Constant(u0.function_space.mesh, 0.0)
+    ends = fem.locate_dofs_geometrical(space, lambda x: np.isclose(np.abs(x[0] - 0.5), 0.5))
+    bcs = [tv.Dirichlet(value) if is_own else fem.dirichletbc(value, ends, space)]
+    flow = tv.RegularizedFlow(u0, 8e3, dt=1e3, epsilon=100, bcs=bcs)
+    for _ in flow:
+        value.value = 1.0
+    assert flow.u.x.array == pytest.approx(1, abs=1e-4)
+
+
+def test_a_spike_does_not_switch_newton_off():
+    ends = []
+    for height in (1e3, 1e7):
+        u0 = on_interval(12, lambda x, height=height: jump(x) + height * (x[0] == 0))
+        ends.append(tv.RegularizedFlow(u0, 0.04, dt=0.02, epsilon=0.05).run().x.array - u0.x.array)
+    assert np.abs(ends[0]).max() > 0.1
+    assert ends[1] == pytest.approx(ends[0], abs=0.01)
+
+
+@pytest.mark.parallel
+def test_a_flow_that_only_one_rank_collects_does_not_hang():
+    flow = tv.RegularizedFlow(on_interval(12, jump), 0.1, dt=0.05, epsilon=0.05)
+    solution = weakref.ref(flow.run())
+    flow.cycle, comm = flow, MPI.COMM_WORLD
+    gc.disable()
+    try:
+        del flow
+        if comm.rank == 0:
+            gc.collect()
+        assert comm.allgather(solution() is None) == [rank == 0 for rank in range(comm.size)]
+    finally:
+        gc.enable()
+
+
+def test_discontinuous_elements_are_refused():
+    u0 = fem.Function(fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 4), ("DG", 0)))
+    with pytest.raises(ValueError, match="does not serve discontinuous"):
+        tv.RegularizedFlow(u0, 1, dt=0.1, epsilon=0.1)
