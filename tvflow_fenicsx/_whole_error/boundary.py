@@ -50,7 +50,9 @@ class HeldFacets:
                 values[:, sides, :, cells] = given.transpose(0, 2, 1)
         if nodal := [condition for condition in self.given if not isinstance(condition, Dirichlet)]:
             corners = self._at_corners(nodal)
-            values = np.where(np.isnan(values) & self._whole_facets(corners), corners[:, joints.ends], values)
+            values = np.where(
+                np.isnan(values) & self._whole_facets(corners), joints.on_traces(corners), values
+            )
             on_held_facet = joints.at_vertices.max(joints.onto_corners(~np.isnan(values))) > 0
             with collectively(joints.comm):
                 if not (on_held_facet | np.isnan(corners)).all():
@@ -70,5 +72,5 @@ class HeldFacets:
         return self._joints.corner_values(nodal)
 
     def _whole_facets(self, corners: np.ndarray) -> np.ndarray:
-        missing = np.isnan(corners[:, self._joints.ends])
+        missing = np.isnan(self._joints.on_traces(corners))
         return np.broadcast_to(self._joints.outer & ~missing.any(axis=2, keepdims=True), missing.shape)

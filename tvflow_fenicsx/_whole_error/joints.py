@@ -74,10 +74,17 @@ class Joints:
         """The side and the position in `cells`, for local cells and facets of the reference cell."""
         return self._sides[facets], np.argsort(self.cells)[cells]
 
+    def on_traces(self, values: np.ndarray) -> np.ndarray:
+        """The values at the corners, repeated for each trace there."""
+        return values.take(self.ends, axis=-2)
+
     def onto_corners(self, values: np.ndarray) -> np.ndarray:
         """The sum over the traces at each corner."""
         flat = values.reshape(*values.shape[:-3], self.ends.size, len(self.cells))
-        return flat[..., self._traces_by_corner, :].sum(axis=-2)
+        total = flat.take(self._traces_by_corner[:, 0], axis=-2).astype(float, copy=False)
+        for traces in self._traces_by_corner.T[1:]:
+            total += flat.take(traces, axis=-2)
+        return total
 
     def jumps(self, traces: np.ndarray) -> np.ndarray:
         """Each trace's value minus that across the facet, which is zero beyond the boundary. Collective."""

@@ -74,19 +74,19 @@ class Proof:
         z = np.where(np.abs(z) < 1e100, z, 0.0)
         reach = joints.at_vertices.max(self.reach(z) * (1 + self._margin))
         leaks = np.where(boundary.where, 0.0, joints.at_traces.sum(shapes.fluxes(z)))
-        sound = np.abs(leaks).sum(axis=0) <= AGREEMENT * self.widths * reach[joints.ends]
+        sound = np.abs(leaks).sum(axis=0) <= AGREEMENT * self.widths * joints.on_traces(reach)
         spoilt = joints.at_vertices.max(joints.onto_corners(~sound)) > 0
         factors = np.where(spoilt, 0.0, 1 / np.maximum(reach, 1.0))
         z *= factors
         fluxes = shapes.fluxes(z)
-        through = np.einsum("sc,svc->c", shapes.spans, (reach * factors)[joints.ends])
+        through = np.einsum("sc,svc->c", shapes.spans, joints.on_traces(reach * factors))
         divergence = fluxes.sum(axis=(1, 2))[:, None] / shapes.volumes
         return Flux(z.mean(axis=2), fluxes, divergence, self._margin * through / shapes.volumes)
 
     def variation(self, v: np.ndarray, boundary: Held) -> Variation:
         """For v[component, corner, cell]. Jumps are taken by the vertex rule, which can only overestimate."""
         joints = self.joints
-        traces = v[:, joints.ends]
+        traces = joints.on_traces(v)
         outer_jumps = np.where(boundary.where, traces - boundary.values, 0.0)
         jumps = np.where(joints.outer, outer_jumps, joints.jumps(traces)) * self._shares
         gradients = self.shapes.gradients(v)

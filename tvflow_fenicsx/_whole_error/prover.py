@@ -23,8 +23,8 @@ from .search import Search
 from .shapes import Shapes
 
 _FEWEST = 40  # iterations between two certificates, which cost about as many
-_LOOSENESS = 0.15  # of a step's part in bound². The gap overstates it: the bound is within a few per cent.
-_HEAVIEST = 10.0
+_LOOSENESS = 0.25  # of a step's part in bound². The gap overstates it: the bound is within a few per cent.
+_HEAVIEST = 4.0  # λ/t. A larger λ slows the search, and gains little.
 
 type Formula = Callable[[Sequence[float], float], float]
 """The bound, from dt · ε of each state and from the residual. It rises with them all."""
@@ -86,8 +86,9 @@ class Prover:
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
         cells = space.mesh.topology.index_map(self.joints.dimension).size_global
-        self._patience = 200 + 20 * cells ** (1 / self.joints.dimension)
-        self._weight, self._last_count = 0.0, 0
+        across = int(cells ** (1 / self.joints.dimension))  # news travels a cell in each iteration
+        self._patience = 200 + 20 * across
+        self._weight, self._last_count = 0.0, 3 * across
 
     @cached_property
     def _tools(self) -> tuple[Search, Repair]:
@@ -115,7 +116,7 @@ class Prover:
             best = found if best is None or found.bound < best.bound else best
             gain = self._possible_gain(step, found, weight)
             self.iterations += pause - count
-            count, pause = pause, pause + max(pause // 3, _FEWEST)
+            count, pause = pause, pause + max(pause // 2, _FEWEST)
             if found.residual > 0:  # the λ at which the search's objective has the slopes of the formula
                 weight = min(step.dt * (found.bound / found.residual), _HEAVIEST * t)
             progress.append((count, gain))

@@ -47,7 +47,7 @@ class Repair:
         joints, normals = self._joints, self._shapes.normals[:, :, None]
         weights = scaling * np.where(joints.outer, 1.0, 0.5)
         reach = joints.at_vertices.max(self._proof.reach(z))
-        allowed = 0.25 * AGREEMENT / len(z) * self._proof.widths * reach[joints.ends]
+        allowed = 0.25 * AGREEMENT / len(z) * self._proof.widths * joints.on_traces(reach)
         direction, last = np.zeros_like(z), np.zeros(z[:, 0].shape)
         for _ in range(12 * joints.dimension**2):
             leaks = self._leaks(z)

@@ -16,8 +16,8 @@ from .boundary import Held
 from .proof import moments
 from .shapes import Shapes, lengths
 
-_TRACE_INERTIA = 3.0  # of all a cell's traces, beside the cell's own
-_FIRST_RATIO, _RATIO_GROWTH = 10.0, 0.03  # λ/τ
+_TRACE_INERTIA = 1.5  # of all a cell's traces, beside the cell's own
+_FIRST_RATIO, _RATIO_GROWTH = 6.0, 0.025  # λ/τ
 
 
 def _layout(ends: np.ndarray, rows: int, components: int, norm: int) -> Layout:
@@ -96,7 +96,7 @@ class Search:
         integrals = reduced(joints.comm, v.mean(axis=1) @ volumes)
         level = (integrals / self._operator.volume)[:, None, None]
         v = v - level
-        traces = v[:, joints.ends] * np.where(joints.outer, 1.0, 0.5)
+        traces = joints.on_traces(v) * np.where(joints.outer, 1.0, 0.5)
         traces = np.where(boundary.where, boundary.values - level[..., None], traces)
         guess = self._nodal(v.mean(axis=1), moments(traces))
         self._v.owned += guess - self._guess

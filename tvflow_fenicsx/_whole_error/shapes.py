@@ -45,7 +45,7 @@ class Shapes:
         slopes = cofactor[0].transpose(1, 0, 2) * (np.sign(determinant[0]) / math.factorial(d))
         normals = np.concatenate([slopes.sum(axis=1, keepdims=True), -slopes], axis=1)
         # The edge from a trace's corner to the corner opposite its side lies in all other sides there.
-        movers = (x[:, joints.ends] - x[:, :, None]) / self.volumes
+        movers = (joints.on_traces(x) - x[:, :, None]) / self.volumes
         self.distortion = (lengths(normals)[:, None] * lengths(movers)).max(axis=(0, 1))
         values = coefficient.at(joints.cells, at_vertices=True)[:, 0]
         if coefficient.is_matrix:
@@ -63,7 +63,7 @@ class Shapes:
 
     def fluxes(self, z: np.ndarray) -> np.ndarray:
         """σ·n |F|/d at the traces. Over a cell they sum to ∫ div σ."""
-        return np.einsum("rsc,mrsvc->msvc", self.normals, z[:, :, self.joints.ends])
+        return np.einsum("rsc,mrsvc->msvc", self.normals, self.joints.on_traces(z))
 
     def gradients(self, v: np.ndarray) -> np.ndarray:
         """[component, row, cell]: |T| A∇v, from the values at the corners."""
