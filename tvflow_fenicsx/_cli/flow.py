@@ -82,7 +82,7 @@ def resume(given: Namespace, context: Context) -> None:
 
 def _flow_of(case: Case, options: Namespace, context: Context) -> Flow:
     dt = None if options.dt == "auto" else options.dt
-    keywords = case.keywords(options) | {"source": case.functions.get("source")}
+    keywords: dict[str, Any] = case.keywords(options) | {"source": case.functions.get("source")}
     with naming(options):
         evolution = Flow(case.datum, options.t_end, dt=dt, times=options.times, **keywords)
     announce(options, described(case.datum), context)

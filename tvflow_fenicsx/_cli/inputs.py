@@ -26,7 +26,7 @@ from .pixels import cells_of
 
 # What a solve needs for each cell and component, above the mesh, in each dimension.
 SOLVE_BYTES_PER_CELL = {1: 200, 2: 300, 3: 900}
-_FACTOR_FOR_JUMPS, _FACTOR_FOR_TOTAL_BOUND = 4, 8
+_FACTOR_FOR_JUMPS, _FACTOR_FOR_TOTAL_BOUND = 3, 8
 _BYTES_PER_COPY = 24  # each rank holds every value of an image, and of its result
 
 
