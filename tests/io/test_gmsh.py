@@ -1,15 +1,17 @@
 """Gmsh's groups and data, in files as Gmsh and people write them."""
 
+import re
 from pathlib import Path
+
+from mpi4py import MPI
 
 import meshio
 import numpy as np
-import PIL.Image
 import pytest
-import ufl
-from dolfinx import fem
+from mesh_files import integral
 
-from tvflow_fenicsx.io import read_function, read_mesh
+from tvflow_fenicsx.io import read_function, read_mesh, write_function
+from tvflow_fenicsx.io._meshes.loading import load_mesh
 
 NAMES = '$PhysicalNames\n3\n1 1 "edge"\n2 1 "Côté bas"\n2 2 "all"\n$EndPhysicalNames\n'
 
@@ -31,10 +33,6 @@ $Nodes\n1 4 3 9\n2 1 0 4\n7\n5\n9\n3\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n$EndNodes
 $Elements\n4 4 1 30\n0 1 15 1\n1 7\n1 1 1 1\n10 7 5\n2 1 2 1\n20 7 5 9\n2 2 2 1\n30 7 9 3\n$EndElements
 {DATA}"""
 BOTH = pytest.mark.parametrize("text", [VERSION_2, VERSION_4], ids=["2.2", "4.1"])
-
-
-def integral(u):
-    return fem.assemble_scalar(fem.form(u * ufl.dx))
 
 
 @BOTH
@@ -78,14 +76,47 @@ def test_a_cut_anywhere_in_the_mesh_is_refused(tmp_path, text):
 
 
 def test_the_example_in_the_manual(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "mesh-files.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     Path("part.msh").write_text(VERSION_4.replace("Côté bas", "inclusion"))
-    PIL.Image.new("RGB", (4, 3), (10, 20, 30)).save("photo.png")
     exec(page.split("```python\n")[1].split("```")[0], {})
-    with PIL.Image.open("clean.png") as clean:
-        assert clean.getcolors() == [(12, (10, 20, 30))]
-    assert integral(read_function("part.xdmf")) == pytest.approx(0.5, abs=5e-3)
+    for name in ("part.xdmf", "last.vtu"):
+        assert integral(read_function(name, field="u")) == pytest.approx(0.5, abs=5e-3)
+
+
+@BOTH
+@pytest.mark.parametrize("suffix", [".msh", ".vtu", ".vtk", ".xdmf", ".ply"])
+def test_groups_that_overlap_or_share_a_name_are_written_again(tmp_path, text, suffix):
+    source, output = tmp_path / "a.msh", tmp_path / f"out{suffix}"
+    source.write_text(text.replace('"edge"', '"all"').replace("Côté bas", "lower"))
+    write_function(output, read_function(source, field="x"), like=source)
+    assert integral(read_function(output, values={"all": 1})) == pytest.approx(1)
+    assert integral(read_function(output, values={"lower": 1})) == pytest.approx(0.5)
+    assert integral(read_function(output, field="c")) == pytest.approx(3)
+    if suffix == ".msh":
+        result = re.findall(rb'\d \d "\w+"', output.read_bytes())
+        assert result == [b'1 1 "all"', b'2 1 "lower"', b'2 2 "all"']
+    if suffix != ".ply":
+        (edge,) = load_mesh(output, MPI.COMM_SELF, None, lambda dimension: 0).facet_groups()
+        assert (edge.name, edge.members.tolist()) == ("all", [[0, 1]])
+
+
+def test_what_is_not_used_is_named(tmp_path, caplog):
+    (tmp_path / "a.msh").write_text(
+        VERSION_4 + "$Periodic\n0\n$EndPeriodic\n$Extra\n$EndExtra\n", encoding="utf-8"
+    )
+    read_mesh(tmp_path / "a.msh")
+    assert "periodic" in caplog.text
+    assert "$Extra" in caplog.text
+
+
+def test_data_on_the_nodes_of_each_element_keep_their_jump(tmp_path):
+    data = '$ElementNodeData\n1\n"d"\n1\n0\n3\n0\n1\n2\n30 3 5 6 5\n20 3 0 1 1\n$EndElementNodeData\n'
+    (tmp_path / "a.msh").write_text(VERSION_4 + data, encoding="utf-8")
+    u = read_function(tmp_path / "a.msh", field="d", element="DG")
+    x, nodes = u.function_space.tabulate_dof_coordinates(), u.function_space.dofmap.list
+    is_upper = (x[nodes, 1] - x[nodes, 0]).mean(axis=1, keepdims=True) > 0
+    np.testing.assert_allclose(u.x.array[nodes], x[nodes, 0] + 5 * is_upper, atol=1e-14)
 
 
 def test_size_is_refused_from_the_header(tmp_path):

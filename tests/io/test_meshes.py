@@ -1,6 +1,6 @@
 """Mesh files, against closed forms for their measures and fields."""
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import meshio
 import numpy as np
@@ -8,32 +8,11 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.io import VTKFile, XDMFFile
+from mesh_files import COMM, POINTS, QUADS, TRIANGLES, assert_linear, in_parallel, integral, linear, size_of
 
 from tvflow_fenicsx.io import read_function, read_mesh, write_function, write_image
 
-COMM = MPI.COMM_WORLD
-
-# Two unit squares side by side, after a point that no cell uses.
-POINTS = np.array([[9, 9, 0], [0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0]], dtype=float)
-QUADS = np.array([[1, 2, 5, 4], [2, 3, 6, 5]], dtype=np.int32)
-TRIANGLES = QUADS[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1.0]])
-
-
-def in_parallel(value):
-    return pytest.param(value, marks=pytest.mark.parallel)
-
-
-def linear(x):
-    return 1 + 2 * x[0] - 3 * x[1] + 5 * x[2]
-
-
-def integral(integrand, domain):
-    return domain.comm.allreduce(fem.assemble_scalar(fem.form(integrand * ufl.dx(domain))))
-
-
-def assert_linear(u):
-    np.testing.assert_allclose(u.x.array, linear(u.function_space.tabulate_dof_coordinates().T), atol=1e-12)
 
 
 def written(path, points, cells, options=None, **data):
@@ -210,13 +189,13 @@ def test_refusals_reach_every_rank(shared_path, suffix):
     for cells, cause in [
         ({"wedge": [range(1, 7)]}, r"unsupported cells \(wedge\)"),
         ({"triangle": [[1, 2, 4], [1, 2, 7]]}, "a point that the file lacks"),
-        ({"triangle": [[1, 2, 4], [1, 2, 2]]}, "degenerate"),
+        ({"triangle": [[1, 2, 2]]}, "degenerate"),
     ]:
         with pytest.raises(ValueError, match=cause):
             read_mesh(written(path, POINTS, cells))
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf", ".ply", ".off", ".stl", ".bdf", ".dat"])
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf", ".ply", ".off", ".stl", ".bdf", ".dat", ".mesh"])
 def test_cut_files_are_refused_without_a_hang(tmp_path, suffix):
     path = written(tmp_path / f"cut{suffix}", POINTS, {"triangle": TRIANGLES}, point_data={})
     content = path.read_bytes()
@@ -224,3 +203,80 @@ def test_cut_files_are_refused_without_a_hang(tmp_path, suffix):
         path.write_bytes(content[: int(share * len(content))])
         with pytest.raises(ValueError, match=rf"cut\{suffix}: "):
             read_mesh(path)
+
+
+@pytest.mark.parametrize("suffix", [in_parallel(".xdmf"), ".vtu"])
+def test_cells_with_points_of_their_own_are_joined(shared_path, suffix, caplog):
+    points = POINTS[TRIANGLES.ravel()] * (1 + 2e-16 * (np.arange(12) % 2))[:, None]
+    u = read_function(written(shared_path / f"a{suffix}", points, {"triangle": np.arange(12).reshape(4, 3)}))
+    assert size_of(u.function_space.mesh) == (4, 6)
+    assert_linear(u)
+    assert COMM.rank or "the 12 are joined into 6" in caplog.text
+
+
+def test_a_crack_stays_open(tmp_path, caplog):
+    cells = np.vstack([TRIANGLES[:2], np.where(TRIANGLES[2:] == 5, 7, TRIANGLES[2:])])
+    assert size_of(read_mesh(written(tmp_path / "a.vtu", POINTS[[*range(7), 5]], {"triangle": cells}))) == (
+        4,
+        7,
+    )
+    assert "crack" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", [in_parallel(".xdmf"), ".vtu"])
+def test_triangles_without_area_are_collapsed_and_leave_no_slit(shared_path, suffix, caplog):
+    # Point 7 lies on point 5, and point 8 halfway along the edge between the squares.
+    points = np.vstack([POINTS, POINTS[5], [1, 0.5, 0]])
+    cells = [[1, 2, 5], [1, 5, 4], [2, 8, 5], [8, 7, 5], [2, 3, 8], [8, 3, 6], [8, 6, 7], [1, 2, 2]]
+    source = written(shared_path / f"a{suffix}", points, {"triangle": cells})
+    u = read_function(source)
+    domain = u.function_space.mesh
+    assert size_of(domain) == (6, 7)
+    assert COMM.allreduce(fem.assemble_scalar(fem.form(1 * ufl.ds(domain)))) == pytest.approx(6)
+    assert_linear(u)
+    assert COMM.rank or "3 degenerate cells" in caplog.text
+    u.x.array[:] *= 2
+    write_function(shared_path / "out.vtu", u, like=source)
+    np.testing.assert_allclose(
+        meshio.read(shared_path / "out.vtu").point_data["f"][1:], 2 * linear(points[1:].T)
+    )
+
+
+def test_a_quadrilateral_with_a_corner_twice_is_a_triangle(tmp_path):
+    domain = read_mesh(written(tmp_path / "a.vtu", POINTS, {"quad": [QUADS[0], [2, 3, 5, 5]]}))
+    assert (size_of(domain)[0], integral(1, domain)) == (3, pytest.approx(1.5))
+
+
+def test_nodes_that_straightening_leaves_out_get_the_result_too(tmp_path):
+    corners = np.array([[0, 0, 0], [2, 0, 0], [1.5, 1, 0], [0, 2, 0]])
+    points = np.vstack([corners, (corners + np.roll(corners, -1, axis=0)) / 2])
+    source = written(tmp_path / "a.vtu", points, {"quad8": [range(8)]})
+    u = read_function(source)
+    u.x.array[:] = u.function_space.tabulate_dof_coordinates()[:, 0] ** 2
+    write_function(tmp_path / "out.vtu", u, like=source)
+    result = meshio.read(tmp_path / "out.vtu")
+    assert result.cells[0].type == "quad8"
+    np.testing.assert_allclose(result.point_data["f"], [0, 4, 2.25, 0, 2, 3.125, 1.125, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("element", [in_parallel(None), "CR", "DG"])
+def test_missing_values_stay_where_they_are(shared_path, element):
+    values = np.where(np.arange(7) == 3, np.nan, linear(POINTS.T))
+    source = written(shared_path / "a.vtu", POINTS, {"triangle": TRIANGLES}, point_data={"f": values})
+    u = read_function(source, element=element, allow_nan=True)
+    x = u.function_space.tabulate_dof_coordinates()
+    is_near = np.abs(x - POINTS[3]).sum(axis=1) < 0.6
+    np.testing.assert_allclose(u.x.array, np.where(is_near, np.nan, linear(x.T)), atol=1e-12)
+    if element is None:
+        write_function(shared_path / "out.xdmf", u, like=source)
+        np.testing.assert_array_equal(meshio.read(shared_path / "out.xdmf").point_data["f"], values)
+
+
+def test_a_missing_cell_does_not_count_at_its_points(tmp_path):
+    source = written(
+        tmp_path / "a.vtu", POINTS, {"quad": QUADS}, point_data={}, cell_data={"c": [[3.0, np.nan]]}
+    )
+    u = read_function(source, allow_nan=True)
+    np.testing.assert_array_equal(
+        u.x.array, np.where(u.function_space.tabulate_dof_coordinates()[:, 0] < 1.5, 3, np.nan)
+    )

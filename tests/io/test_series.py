@@ -1,22 +1,14 @@
 """Time series, as PyVista and meshio read them."""
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import meshio
 import numpy as np
 import pytest
 from dolfinx import fem, mesh
+from mesh_files import MESHES
 
-from tvflow_fenicsx.io import Series, read_function
-
-COMM = MPI.COMM_WORLD
-MESHES = {
-    "interval": lambda: mesh.create_unit_interval(COMM, 5),
-    "triangle": lambda: mesh.create_unit_square(COMM, 3, 2),
-    "quadrilateral": lambda: mesh.create_unit_square(COMM, 3, 2, mesh.CellType.quadrilateral),
-    "tetrahedron": lambda: mesh.create_unit_cube(COMM, 2, 2, 1),
-    "hexahedron": lambda: mesh.create_unit_cube(COMM, 2, 2, 2, mesh.CellType.hexahedron),
-}
+from tvflow_fenicsx.io import Series, read_function, write_function
 
 
 def linear(x):
@@ -82,3 +74,31 @@ def test_a_folder_that_is_missing_is_an_error_on_every_rank(shared_path):
     u = fem.Function(fem.functionspace(MESHES["interval"](), ("Lagrange", 1)))
     with pytest.raises(OSError, match="missing"):
         Series(shared_path / "missing" / "u.xdmf", u)
+
+
+def test_a_series_on_other_points_does_not_go_on(tmp_path):
+    u, other = (
+        fem.Function(fem.functionspace(MESHES[cell](), ("P", 1))) for cell in ("triangle", "interval")
+    )
+    with Series(tmp_path / "u.xdmf", u) as series:
+        series.write(0)
+    with pytest.raises(ValueError, match="other points"):
+        Series(tmp_path / "u.xdmf", other, keep_until=0)
+    assert list(frames(tmp_path / "u.xdmf")[1]) == [0]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dimension", [2, 1])
+def test_functions_on_a_submesh_are_written(shared_path, dimension):
+    domain = MESHES["triangle"]()
+    chosen = mesh.locate_entities(domain, dimension, lambda x: x[0] < (0.51 if dimension == 2 else 0.01))
+    part = mesh.create_submesh(domain, dimension, chosen)[0]
+    u = fem.Function(fem.functionspace(part, ("Lagrange", 1)), name="u")
+    u.interpolate(linear)
+    write_function(shared_path / "u.vtu", u)
+    with Series(shared_path / "u.xdmf", u) as series:
+        series.write(0)
+    single, (points, data) = meshio.read(shared_path / "u.vtu"), frames(shared_path / "u.xdmf")
+    assert (len(single.cells[0]), len(points)) == ((8, 9) if dimension == 2 else (2, 3))
+    np.testing.assert_allclose(single.point_data["u"], linear(single.points.T), atol=1e-14)
+    np.testing.assert_allclose(data[0]["u"], linear(points.T), atol=1e-14)

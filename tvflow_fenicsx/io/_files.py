@@ -6,7 +6,7 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,11 @@ from .._runtime.hdf5 import h5py
 type FilePath = str | os.PathLike[str]
 
 # Tells the user about a choice that was made for them. Only rank 0 should call it.
-note = logging.getLogger("tvflow_fenicsx.io").warning
+_LOGGER = logging.getLogger("tvflow_fenicsx.io")
+note = _LOGGER.warning
 
 SCRATCH_PREFIX = ".tvflow-partial-"
+MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 class BadFile(ValueError):
@@ -30,6 +32,22 @@ class BadFile(ValueError):
 def refuse(path: FilePath, cause: str) -> BadFile:
     """The error to raise for a file and a cause."""
     return BadFile(f"{path}: {cause}")
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """For work that is done twice, and has its say only once."""
+    was_disabled, _LOGGER.disabled = _LOGGER.disabled, True
+    try:
+        yield
+    finally:
+        _LOGGER.disabled = was_disabled
+
+
+def note_unread(path: Path, what: str, names: Iterable[object]) -> None:
+    """Name what a file holds beyond what is read from it, if anything."""
+    if listed := list(dict.fromkeys(map(str, names))):
+        note(f"{path}: {what} are not read: {', '.join(listed[:12])}{', ...' * (len(listed) > 12)}")
 
 
 def first_bytes(path: Path, count: int) -> bytes:
@@ -68,6 +86,14 @@ def decoded(raw: bytes) -> str:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")
+
+
+def unmarked(path: Path) -> bytes:
+    """The content, as plain UTF-8 if it is text with a byte-order mark."""
+    content = path.read_bytes()
+    if content.startswith(codecs.BOM_UTF8):
+        return content.removeprefix(codecs.BOM_UTF8)
+    return decoded(content).encode() if content.startswith(MARKS) else content
 
 
 @contextmanager

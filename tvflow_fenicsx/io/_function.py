@@ -32,11 +32,12 @@ def read_function(
     comm: MPI.Comm | None = None,
     max_memory: float | None = None,
     allow_nan: bool = False,
+    data: FilePath | None = None,
 ) -> fem.Function:
     """A datum for `Flow` or `minimize`, on the mesh of a file. Collective.
 
     Args:
-        path: An XDMF file or any mesh that meshio reads; or an image, with a point at each pixel.
+        path: A mesh file; or an image, with a point at each pixel.
         field: The name of point or cell data. It may be left out if the file has only one field.
         values: Instead of a field, a value for each of some groups of cells, by name or number. Other cells
             get zero.
@@ -45,6 +46,7 @@ def read_function(
         comm: The mesh's communicator; `MPI.COMM_WORLD` by default.
         max_memory: Refuse from the header a file that needs more bytes. By default, the free memory.
         allow_nan: Keep NaN, as the mark of a missing value, rather than refuse it.
+        data: A second file with fields for the points or cells, in their order: GIFTI, FreeSurfer or .npy.
 
     Raises:
         OSError: The file cannot be opened.
@@ -53,16 +55,25 @@ def read_function(
     """
     if field is not None and values is not None:
         raise ValueError("give field or values, not both")
-    source = _open(Path(path), comm, element, max_memory)
+    source = _open(Path(path), comm, element, max_memory, field, None if data is None else Path(data))
     stored = source.field(source.field_named(field), allow_nan) if values is None else source.painted(values)
     return source.datum(stored, element)
 
 
-def _open(path: Path, comm: MPI.Comm | None, element: str | None, max_memory: float | None) -> Source:
+def _open(
+    path: Path,
+    comm: MPI.Comm | None,
+    element: str | None,
+    max_memory: float | None,
+    field: str | None = None,
+    data: Path | None = None,
+) -> Source:
     comm = MPI.COMM_WORLD if comm is None else comm
     with collectively(comm):
-        data = None
+        grid = None
         if is_image(path):
+            if data is not None:
+                raise ValueError(f"{path} is an image, and only a mesh can take its data from a second file")
             image = load_image(path, None, max_memory, MESH_BYTES_PER_CELL.__getitem__)
-            data = grid_of(path, image, comm, simplices=element in ("P1", "CR"))
-    return Source(path, data or load_mesh(path, comm, max_memory, lambda dimension: 0), comm)
+            grid = grid_of(path, image, comm, simplices=element in ("P1", "CR"))
+    return Source(path, grid or load_mesh(path, comm, max_memory, lambda dimension: 0, field, data), comm)

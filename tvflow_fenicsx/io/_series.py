@@ -7,7 +7,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 from mpi4py import MPI  # noqa: F401
 
@@ -16,7 +16,9 @@ from dolfinx import fem
 
 from .._runtime.checks import real_number
 from .._runtime.parallel import collectively, on_root
-from ._files import FilePath, open_arrays, parsing, write_arrays, write_bytes, xml_safe
+from ._files import FilePath, open_arrays, parsing, refuse, write_arrays, write_bytes
+from ._meshes.cells import type_named
+from ._meshes.formats.xdmf_writer import as_document, grid_element
 from ._meshes.gathered import GatheredMesh, check_writable, has_jumps, is_continuous
 
 
@@ -53,6 +55,11 @@ class Series:
 
     def _start(self, arrays: dict[str, np.ndarray], keep_until: float | None) -> list[float]:
         self._times = [] if keep_until is None else [t for t in listed_times(self._path) if t <= keep_until]
+        if self._times:
+            with open_arrays(self._folder / "mesh.h5") as file:
+                old, new = file["points"][()], arrays["points"]
+            if old.shape != new.shape or not np.allclose(old, new, rtol=0, atol=1e-9 * np.ptp(new)):
+                raise refuse(self._path, "this series has other points than the function, so it cannot go on")
         self._folder.mkdir(exist_ok=True)
         self._list_frames()
         for frame in self._folder.glob("*.h5"):
@@ -93,41 +100,23 @@ class Series:
 
     def _list_frames(self) -> None:
         started = time.monotonic()
-        root = Element("Xdmf", Version="3.0")
-        grids = SubElement(
-            SubElement(root, "Domain"),
-            "Grid",
-            Name="series",
-            GridType="Collection",
-            CollectionType="Temporal",
-        )
+        grids = Element("Grid", Name="series", GridType="Collection", CollectionType="Temporal")
         grids.extend(self._grid(index, t) for index, t in enumerate(self._times))
-        ElementTree.indent(root, " ")
-        write_bytes(self._path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+        write_bytes(self._path, as_document(grids))
         # The list grows with every step: keep its rewriting to a small share of the run.
         self._next_listing = started + 20 * (time.monotonic() - started)
 
     def _grid(self, index: int, t: float) -> Element:
-        kind, components = self._mesh.kind, math.prod(self._u.ufl_shape)
-        grid = Element("Grid", Name="mesh", GridType="Uniform")
-        SubElement(grid, "Time", Value=repr(t))
-        sizes = {"NumberOfElements": str(self._cell_count), "NodesPerElement": str(kind.nodes)}
-        topology = SubElement(grid, "Topology", sizes, TopologyType=kind.xdmf_name)
-        self._refer(topology, "mesh.h5:/cells", "Int", f"{self._cell_count} {kind.nodes}")
-        geometry = SubElement(grid, "Geometry", GeometryType="XYZ")
-        self._refer(geometry, "mesh.h5:/points", "Float", f"{self._point_count} 3")
-        rank = {1: "Scalar", 2: "Vector", 3: "Vector"}.get(components, "Matrix")
-        attribute = SubElement(
-            grid, "Attribute", Name=xml_safe(self._u.name), AttributeType=rank, Center="Node"
+        kind, components, folder = self._mesh.kind, math.prod(self._u.ufl_shape), self._folder.name
+        cells = f"{folder}/mesh.h5:/cells", np.broadcast_to(np.int64(0), (self._cell_count, kind.nodes))
+        points = f"{folder}/mesh.h5:/points", np.broadcast_to(0.0, (self._point_count, 3))
+        values = np.broadcast_to(0.0, (self._point_count, components)[: 1 + (components > 1)])
+        fields = [(self._u.name, "Node", (f"{folder}/{index:06}.h5:/values", values))]
+        grid = grid_element(
+            "mesh", type_named(kind.shape, kind.nodes), self._cell_count, cells, points, fields
         )
-        row = {"Scalar": "", "Vector": f" {components}", "Matrix": f" 1 {components}"}[rank]
-        shape = f"{self._point_count}{row}"
-        self._refer(attribute, f"{index:06}.h5:/values", "Float", shape)
+        grid.insert(0, Element("Time", Value=repr(t)))
         return grid
-
-    def _refer(self, parent: Element, dataset: str, kind: str, shape: str) -> None:
-        item = SubElement(parent, "DataItem", Dimensions=shape, DataType=kind, Precision="8", Format="HDF")
-        item.text = f"{self._folder.name}/{dataset}"
 
 
 def listed_times(path: Path) -> list[float]:

@@ -10,8 +10,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..io._meshes.cells import CellKind
+from ..io._meshes.formats.xdmf import Document
 from ..io._meshes.gathered import GatheredMesh, has_jumps, is_continuous, mean_at_points
-from ..io._meshes.xdmf import Document
 from ..io._series import holds_jumps
 
 

@@ -1,1 +1,1 @@
-"""One file for each format of mesh, and what turns their content into DOLFINx objects."""
+"""What turns the content of a mesh file into DOLFINx objects, and back."""

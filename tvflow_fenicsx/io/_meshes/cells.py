@@ -1,4 +1,4 @@
-"""The kinds of cell, under their names in DOLFINx, meshio and XDMF."""
+"""The kinds of cell, and the numbers by which VTK knows them."""
 
 import re
 from dataclasses import dataclass
@@ -20,8 +20,6 @@ class CellKind:
     corners: int
     degree: int
     nodes: int
-    meshio_name: str
-    xdmf_name: str
 
     @property
     def from_vtk(self) -> np.ndarray:
@@ -43,34 +41,61 @@ class CellKind:
         return ufl.Mesh(basix.ufl.element("Lagrange", self.shape, self.degree, shape=(space_dimension,)))
 
 
-KINDS = (
-    CellKind("interval", 1, 2, 1, 2, "line", "Polyline"),
-    CellKind("interval", 1, 2, 2, 3, "line3", "Edge_3"),
-    CellKind("triangle", 2, 3, 1, 3, "triangle", "Triangle"),
-    CellKind("triangle", 2, 3, 2, 6, "triangle6", "Triangle_6"),
-    CellKind("quadrilateral", 2, 4, 1, 4, "quad", "Quadrilateral"),
-    CellKind("quadrilateral", 2, 4, 2, 9, "quad9", "Quadrilateral_9"),
-    CellKind("tetrahedron", 3, 4, 1, 4, "tetra", "Tetrahedron"),
-    CellKind("tetrahedron", 3, 4, 2, 10, "tetra10", "Tetrahedron_10"),
-    CellKind("hexahedron", 3, 8, 1, 8, "hexahedron", "Hexahedron"),
-    CellKind("hexahedron", 3, 8, 2, 27, "hexahedron27", "Hexahedron_27"),
-)
+# For each shape: its dimension, VTK's types by their numbers of nodes, and VTK's further types.
+# A solve takes the first two types of the first five shapes. The first further type has any degree.
+_SHAPES: dict[str, tuple[int, dict[int, int], tuple[int, ...]]] = {
+    "interval": (1, {2: 3, 3: 21}, (68, 35)),
+    "triangle": (2, {3: 5, 6: 22}, (69, 34)),
+    "quadrilateral": (2, {4: 9, 9: 28, 8: 23}, (70, 30)),
+    "tetrahedron": (3, {4: 10, 10: 24}, (71,)),
+    "hexahedron": (3, {8: 12, 27: 29, 20: 25}, (72, 33)),
+    "vertex": (0, {1: 1}, (2, 0)),
+    "polygon": (2, {}, (7, 36)),
+    "wedge": (3, {6: 13, 15: 26, 18: 32}, (73, 31)),
+    "pyramid": (3, {5: 14, 13: 27}, (74, 37)),
+    "polyhedron": (3, {}, (42, 41, 15, 16)),
+    "Bézier curve": (1, {}, (75,)),
+    "Bézier face": (2, {}, (76, 77)),
+    "unknown": (3, {}, (99,)),
+}
+SOLVABLE = tuple(_SHAPES)[:5]
+GMSH_ORDER = 100  # added to the type of a cell above degree 2 whose nodes are in Gmsh's order
 
-_SHAPES = {"line": "interval", "polyline": "interval", "edge": "interval", "curve": "interval"}
-_SHAPES |= {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "tetra": "tetrahedron"}
-_SHAPES |= {"hex": "hexahedron"} | {kind.shape: kind.shape for kind in KINDS}
+_ALIASES = {"line": "interval", "polyline": "interval", "edge": "interval", "polyvertex": "vertex"}
+_ALIASES |= {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "tetra": "tetrahedron"}
+_ALIASES |= {"hex": "hexahedron"}
+_SHAPE_OF = {code: shape for shape, (_, fixed, more) in _SHAPES.items() for code in (*fixed.values(), *more)}
 
 
-def shape_named(name: str, nodes: int) -> str | None:
-    """The supported shape that a cell type of meshio or XDMF has, if any."""
-    stem = re.sub(r"^vtk_lagrange_|_?\d+$", "", name.lower())
-    return {3: "triangle", 4: "quadrilateral"}.get(nodes) if stem == "polygon" else _SHAPES.get(stem)
+def shape_of(code: int) -> str:
+    """The shape of a type of cell."""
+    return _SHAPE_OF.get(code % GMSH_ORDER, "unknown")
+
+
+DIMENSIONS = np.array([_SHAPES[shape_of(code)][0] for code in range(256)], dtype=np.int8)
+
+
+def type_named(name: str, nodes: int) -> int:
+    """VTK's type for a shape, also under its name in meshio or XDMF."""
+    stem = re.sub(r"_?\d+$", "", name.lower())
+    shape = (
+        {3: "triangle", 4: "quadrilateral"}.get(nodes, stem)
+        if stem == "polygon"
+        else _ALIASES.get(stem, stem)
+    )
+    _, fixed, more = _SHAPES.get(shape, _SHAPES["unknown"])
+    return fixed.get(nodes, more[0])
+
+
+def corners_of(shape: str) -> int:
+    """The number of a shape's corners."""
+    return next(iter(_SHAPES[shape][1]))
 
 
 def kind_of(shape: str, nodes: int) -> CellKind:
     """The kind with so many nodes, or failing that the straight one."""
-    straight, curved = (kind for kind in KINDS if kind.shape == shape)
-    return curved if nodes == curved.nodes else straight
+    dimension, (corners, curved, *_), _ = _SHAPES[shape]
+    return CellKind(shape, dimension, corners, *((2, curved) if nodes == curved else (1, corners)))
 
 
 def halves(points: np.ndarray, quadrilaterals: np.ndarray) -> np.ndarray:

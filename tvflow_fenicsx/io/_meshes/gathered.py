@@ -28,12 +28,14 @@ class GatheredMesh:
         self.kind = kind_of(domain.topology.cell_type.name, nodes.shape[1])
         nodes = nodes[:, : self.kind.nodes]
         inputs = np.asarray(geometry.input_global_indices, dtype=np.int64)
-        originals = np.asarray(domain.topology.original_cell_index, dtype=np.int64)[: self._owned]
-        self._cell_order = np.argsort(gather(self._comm, originals))
         used, self._first_use = np.unique(nodes, return_index=True)
         self.indices, self._point_order = np.unique(gather(self._comm, inputs[used]), return_index=True)
         self.points = gather(self._comm, geometry.x[used, : geometry.dim])[self._point_order]
-        self.cells = np.searchsorted(self.indices, gather(self._comm, inputs[nodes])[self._cell_order])
+        cells = np.searchsorted(self.indices, gather(self._comm, inputs[nodes]))
+        originals = gather(self._comm, _original_cells(domain)[: self._owned])
+        is_ordered = len(originals) == len(cells)
+        self._cell_order = np.argsort(originals) if is_ordered else np.lexsort(np.sort(cells, axis=1).T[::-1])
+        self.cells = cells[self._cell_order]
 
     def degrees_of_freedom(self, u: fem.Function) -> np.ndarray:
         """The values on the axes (cell, degree of freedom, component)."""
@@ -55,6 +57,14 @@ class GatheredMesh:
         shape, variant = basix.CellType[self.kind.shape], basix.LagrangeVariant.equispaced
         nodes = basix.create_element(basix.ElementFamily.P, shape, self.kind.degree, variant).points
         return basis_at(u.function_space, nodes)
+
+
+def _original_cells(domain: mesh.Mesh) -> np.ndarray:
+    """The input index of each local cell. A submesh has none, and its cells go by their points."""
+    try:
+        return np.asarray(domain.topology.original_cell_index, dtype=np.int64)
+    except RuntimeError:
+        return np.empty(0, dtype=np.int64)
 
 
 def mean_at_points(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Choose the reader for a file, and check what it read."""
+"""Read a file on all ranks or on rank 0, and check what was read."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +9,16 @@ from mpi4py import MPI
 import numpy as np
 
 from ..._runtime.memory import ranks_per_machine
-from ..._runtime.parallel import collectively, on_root, reduced
+from ..._runtime.parallel import collectively, everywhere, on_root, reduced
 from .._files import parsing, refuse
-from .._limits import admit_bytes, check_finite
-from . import through_meshio
-from .declared_size import declared_cells
-from .mesh_data import Field, MeshData
-from .unify import unified
-from .xdmf import Document
+from .._limits import admit_bytes
+from . import formats
+from .blocks import fetch
+from .contents import position_labels
+from .formats.xdmf import Document
+from .mesh_data import Admission, MeshData, Origin
+from .repair import is_flat
+from .unify import NO_CELLS, STRAY_CELL, check_points, unified
 
 # What DOLFINx needs at its peak for a cell of each dimension, with the reader's own arrays.
 MESH_BYTES_PER_CELL = {1: 300, 2: 500, 3: 1000}
@@ -30,71 +32,77 @@ def load_mesh(
     field: str | None = None,
     data: Path | None = None,
 ) -> MeshData:
-    """The file's content in blocks. Collective."""
-    machines = len(ranks_per_machine(comm))
+    """The file's content in blocks. Collective.
+
+    `field` chooses among several meshes in the file, and `data` is a second file with fields.
+    """
+    machines, origin = len(ranks_per_machine(comm)), Origin(path, field, data)
 
     def admit(cells: int, dimension: int) -> None:
         needed = cells * (MESH_BYTES_PER_CELL[dimension] + work_per_cell(dimension)) / machines
         admit_bytes(path, f"{cells} cells", needed, max_memory)
 
-    def read_whole() -> MeshData:
-        # A header seldom tells the dimension, so the check is made again once that is known.
-        admit(declared_cells(path, through_meshio.format_of(path)), 2)
-        with parsing(path, "mesh"):
-            whole = unified(path, *through_meshio.read(path))
-        admit(len(whole.cells), whole.kind.dimension)
-        return whole if document is None else replace(whole, files=document.files)
+    is_xdmf = on_root(comm, lambda: formats.format_of(path) == "xdmf")
+    found = _in_parallel(origin, comm, admit) if is_xdmf and data is None else None
+    return flattened(comm, replace(found or _on_rank_0(origin, comm, admit), origin=origin))
 
-    is_xdmf = on_root(comm, lambda: through_meshio.format_of(path) == "xdmf")
-    if data is not None:
-        raise refuse(data, "a second file of data cannot be read yet")
-    found: MeshData | None
+
+def _on_rank_0(origin: Origin, comm: MPI.Comm, admit: Admission) -> MeshData:
+    whole = outline = None
     with collectively(comm):
-        document = Document(path) if is_xdmf else None
-        is_parallel = document is not None and document.is_uniform
-        if document is not None and is_parallel:
-            found = document.read(comm, admit)
-        else:
-            found = read_whole() if comm.rank == 0 else None
-    if not is_parallel:
-        outline = comm.bcast(found and _outline(found))
-        found = found or outline
-    assert found is not None
-    _check(path, comm, found)
-    return _flattened(comm, found)
+        if comm.rank == 0:
+            contents, minor = formats.read(origin, admit)
+            with parsing(origin.path, "mesh"):
+                whole = unified(origin.path, contents)
+            # A header seldom tells the dimension, so the check is made again once that is known.
+            admit(len(whole.cells), whole.kind.dimension)
+            whole = replace(whole, minor_fields=whole.minor_fields + minor)
+            fields = {name: replace(field, read=_no_rows) for name, field in whole.fields.items()}
+            outline = MeshData(
+                whole.kind,
+                whole.points[:0],
+                whole.cells[:0],
+                fields,
+                list,
+                list,
+                whole.files,
+                whole.minor_fields,
+            )
+    outline = comm.bcast(outline)
+    return whole or outline
 
 
 def _no_rows() -> np.ndarray:
     return np.empty(0)
 
 
-def _outline(data: MeshData) -> MeshData:
-    """The block of a rank that holds nothing."""
-    fields = {name: Field(field.on_points, _no_rows) for name, field in data.fields.items()}
-    return MeshData(data.kind, data.points[:0], data.cells[:0], fields, files=data.files)
-
-
-def _check(path: Path, comm: MPI.Comm, data: MeshData) -> None:
-    """Refuse what would crash DOLFINx."""
-    counts = comm.allgather(len(data.points))
-    if comm.allreduce(len(data.cells)) == 0:
-        raise refuse(path, "holds no cells, but a mesh of lines, surfaces or volumes is needed")
+def _in_parallel(origin: Origin, comm: MPI.Comm, admit: Admission) -> MeshData | None:
+    """Each rank's own rows of an XDMF file, unless its cells have to be joined, split or collapsed."""
     with collectively(comm):
-        if data.points.ndim != 2 or not data.kind.dimension <= data.points.shape[1] <= 3:
-            raise refuse(path, f"its points have too few or too many coordinates for {data.kind.shape} cells")
-        check_finite(
-            path, data.points, lambda index: f"point {sum(counts[: comm.rank]) + index[0]}", "coordinates"
-        )
-        if data.cells.size and (data.cells.min() < 0 or data.cells.max() >= sum(counts)):
-            raise refuse(path, "a cell refers to a point that the file lacks")
-        repeats = (np.diff(np.sort(data.cells[:, : data.kind.corners], axis=1)) == 0).any(axis=1)
-        if repeats.any():
-            corners = data.cells[repeats.argmax(), : data.kind.corners].tolist()
-            raise refuse(path, f"a degenerate cell lists a point twice (points {corners}); repair the mesh")
+        document = Document(origin.path, origin.field)
+        data = document.read(comm, admit) if document.is_uniform else None
+    if data is None:
+        return None
+    kind, counts, cells = data.kind, comm.allgather(len(data.points)), comm.allreduce(len(data.cells))
+    if cells == 0:
+        raise refuse(origin.path, NO_CELLS)
+    with collectively(comm):
+        check_points(origin.path, data.points, kind.dimension, sum(counts[: comm.rank]))
+        if data.cells.size and not 0 <= data.cells.min() <= data.cells.max() < sum(counts):
+            raise refuse(origin.path, STRAY_CELL)
+    if sum(counts) * min(kind.dimension, 2) >= cells * kind.nodes:  # so many points that few can be shared
+        return None
+    used, rows = np.unique(data.cells[:, : kind.corners], return_inverse=True)
+    points, rows = fetch(comm, data.points, used), rows.reshape(-1, kind.corners)
+    is_sound = np.diff(np.sort(position_labels(points)[rows], axis=1)).all()
+    if not everywhere(comm, is_sound and not (kind.shape == "triangle" and is_flat(points[rows]).any())):
+        return None
+    on_root(comm, document.tell)
+    return data
 
 
-def _flattened(comm: MPI.Comm, data: MeshData) -> MeshData:
-    """Without the last coordinates, where they are zero."""
+def flattened(comm: MPI.Comm, data: MeshData) -> MeshData:
+    """Without the last coordinates, where they are zero. Collective."""
     reach = reduced(comm, np.abs(data.points).max(axis=0, initial=0), MPI.MAX)
     used = len(reach)
     while used > data.kind.dimension and reach[used - 1] <= 1e-14 * reach.max():

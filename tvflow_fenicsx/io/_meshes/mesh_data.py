@@ -1,5 +1,6 @@
-"""A mesh file's content before DOLFINx sees it: the record that the mesh formats read."""
+"""A rank's share of a mesh file, with one kind of cell, before DOLFINx sees it."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,6 +12,11 @@ from .cells import CellKind
 
 # Called with the number of cells and their dimension, before any is loaded. It may refuse.
 type Admission = Callable[[int, int], None]
+
+_BOOKKEEPING = re.compile(
+    r"(gmsh|group|medit|obj|avsucd|nastran|netgen|su2|tetgen|ugrid):|vtk"
+    r"|(cell_tags|point_tags|facet_normals|Normals|TCoords|n[xyz])$"
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,15 @@ class Group:
         return repr(self.name) if self.number is None else f"{self.name!r} ({self.number})"
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What is read: a file, the field that chooses among its meshes, and a second file with data."""
+
+    path: Path
+    field: str | None = None
+    data: Path | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class MeshData:
     """This rank's block of the points, and of the cells in VTK's node order.
@@ -47,6 +62,7 @@ class MeshData:
     Attributes:
         cell_groups: Lists them. Only rank 0 may call it, as for `facet_groups`.
         files: The files that were read.
+        minor_fields: Those that are the datum only if they are asked for by name.
     """
 
     kind: CellKind
@@ -56,40 +72,13 @@ class MeshData:
     cell_groups: Callable[[], list[Group]] = list
     facet_groups: Callable[[], list[Group]] = list
     files: tuple[Path, ...] = ()
+    minor_fields: tuple[str, ...] = ()
+    origin: Origin | None = None
 
 
 def is_bookkeeping(name: str) -> bool:
     """Whether a field holds a mesher's own tags rather than a user's data."""
-    prefixes = (
-        "gmsh:",
-        "medit:",
-        "obj:",
-        "avsucd:",
-        "nastran:",
-        "netgen:",
-        "su2:",
-        "tetgen:",
-        "ugrid:",
-        "vtk",
-    )
-    return name.startswith(prefixes) or name in (
-        "cell_tags",
-        "point_tags",
-        "facet_normals",
-        "Normals",
-        "nx",
-        "ny",
-        "nz",
-    )
-
-
-def tag_field(integer_fields: list[str]) -> str | None:
-    """Which of the fields of integers on the cells numbers the groups, if that is clear."""
-    if "gmsh:physical" in integer_fields:
-        return "gmsh:physical"
-    names = [name for name in integer_fields if not name.startswith(("gmsh:", "vtk"))]
-    names = [name for name in names if is_bookkeeping(name)] or names
-    return names[0] if len(names) == 1 else None
+    return _BOOKKEEPING.match(name) is not None
 
 
 def closest_name(wanted: str, names: Iterable[str]) -> str | None:

@@ -55,15 +55,12 @@ class Source:
 
     def field_named(self, wanted: str | None) -> str:
         """The file's spelling of a field's name. None stands for the only field."""
-        own = [name for name in self.data.fields if not is_bookkeeping(name)]
-        name = (
-            closest_name(wanted, self.data.fields)
-            if wanted is not None
-            else own[0]
-            if len(own) == 1
-            else None
-        )
-        if name is not None:
+        own = [
+            name for name in self.data.fields if not (is_bookkeeping(name) or name in self.data.minor_fields)
+        ]
+        if wanted is None and len(own) == 1:
+            return own[0]
+        if wanted is not None and (name := closest_name(wanted, self.data.fields)) is not None:
             return name
         present = (
             f"its fields are {', '.join(map(repr, self.data.fields))}"

@@ -1,126 +1,183 @@
-"""From meshio's blocks of any cells to one array of one kind, with the data and groups carried along."""
+"""From a file's cells of any types to the mesh of a solve, with the data and groups carried along."""
 
 import functools
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from .._files import note, refuse
+from .._limits import check_finite
 from .blocks import equal_row_labels
-from .cells import CellKind, halves, kind_of, shape_named
-from .gmsh import PhysicalGroups
-from .mesh_data import Field, Group, MeshData, tag_field
+from .cells import SOLVABLE, CellKind, halves, kind_of, shape_of
+from .contents import CHANNELS, COLOUR, Contents, first_of_each, position_labels, single_valued
+from .groups import groups_of
+from .mesh_data import Field, Group, MeshData
+from .repair import collapsed, pinched, welded, without_flat_triangles
 
-# For each group: its number, its name, and its members in each block.
-type Sets = list[tuple[int | None, str | None, list[np.ndarray]]]
+NO_CELLS = "holds no cells, but a mesh of lines, surfaces or volumes is needed"
+STRAY_CELL = "a cell refers to a point that the file lacks"
 
 
-def unified(path: Path, mesh: meshio.Mesh, physical: PhysicalGroups) -> MeshData:
-    """All cells of the highest dimension, each once. The others can only mark facets."""
-    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The cells of a solve, as they lie in a file.
+
+    Attributes:
+        slots: A row for each cell, in VTK's node order.
+        parents: The file's cell that each is, or is a part of.
+        same: For each of the file's points, the one that stands for it.
+        twins: For each of the file's cells, the first one with the same corners.
+    """
+
+    kind: CellKind
+    slots: np.ndarray
+    parents: np.ndarray
+    same: np.ndarray
+    twins: np.ndarray
+
+
+def selected(path: Path, contents: Contents) -> Selection:
+    """All cells of the highest dimension, each once and of one kind. The others can only mark facets."""
+    points, nodes, dimension = contents.points, contents.nodes, contents.dimensions.max(initial=0)
     if dimension == 0:
-        raise refuse(path, "holds no cells, but a mesh of lines, surfaces or volumes is needed")
-    chosen = [index for index, block in enumerate(mesh.cells) if block.dim == dimension and len(block)]
-    points = np.asarray(mesh.points, dtype=np.float64)
-    kind, cells, parents = _of_one_kind(path, points, [mesh.cells[index] for index in chosen])
-    # Gmsh 2 repeats a cell for each group that it is in.
-    (labels,) = equal_row_labels(cells[:, : kind.corners])
-    kept = np.sort(np.unique(labels, return_index=True)[1])
-    starts = np.cumsum([0] + [len(mesh.cells[index]) for index in chosen])
-
-    def on_cells(blocks: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([blocks[index] for index in chosen])[parents[kept]]
-
-    def cell_groups() -> list[Group]:
-        groups = []
-        for number, name, members in _sets(mesh, physical, dimension):
-            listed = np.concatenate(
-                [start + members[index] for start, index in zip(starts, chosen, strict=False)]
+        raise refuse(path, NO_CELLS)
+    check_points(path, points, dimension)
+    if len(nodes) and not 0 <= nodes.min() <= nodes.max() < len(points):
+        raise refuse(path, STRAY_CELL)
+    places = position_labels(points)
+    kind, slots, parents = _of_one_kind(path, contents, dimension, places)
+    same = np.arange(len(points)) if contents.places is None else first_of_each(contents.places)
+    same = welded(path, nodes[slots], same, places)
+    corners = slots[:, : kind.corners]
+    if (is_pinched := pinched(places[nodes[corners]]).any(axis=1)).any():
+        if kind.nodes > dimension + 1 or is_pinched.all():
+            twice = nodes[corners[is_pinched.argmax()]].tolist()
+            raise refuse(
+                path, f"a degenerate cell has two corners at one place (points {twice}); repair the mesh"
             )
-            groups.append(
-                Group(number, name, np.flatnonzero(np.isin(labels[kept], labels[np.isin(parents, listed)])))
-            )
-        return groups
-
-    def facet_groups() -> list[Group]:
-        corners = 4 if kind.shape == "hexahedron" else dimension
-        sets = _sets(mesh, physical, dimension - 1)
-        return [Group(number, name, _corner_rows(mesh, members, corners)) for number, name, members in sets]
-
-    fields = {
-        name: Field(False, functools.partial(on_cells, blocks)) for name, blocks in mesh.cell_data.items()
-    }
-    fields |= {
-        name: Field(True, functools.partial(np.asarray, data)) for name, data in mesh.point_data.items()
-    }
-    return MeshData(kind, points, cells[kept], fields, cell_groups, facet_groups, (path,))
-
-
-def _corner_rows(mesh: meshio.Mesh, members: list[np.ndarray], corners: int) -> np.ndarray:
-    rows = [block.data[some, :corners] for block, some in zip(mesh.cells, members, strict=True) if len(some)]
-    return np.concatenate(
-        [np.empty((0, corners), dtype=int)] + [some for some in rows if some.shape[1] == corners]
+        same = collapsed(same[nodes[corners]], same, places)
+    had_extent = np.unique(parents)
+    slots, parents = slots[~is_pinched], parents[~is_pinched]
+    if (kind.shape, kind.degree) == ("triangle", 1):
+        slots, parents = without_flat_triangles(points, same[nodes], slots, parents)
+    if lost := len(had_extent) - len(np.unique(parents)):
+        note(f"{path}: {lost} degenerate cells, which have no extent, are collapsed")
+    first, twins = (
+        first_of_each(*equal_row_labels(same[nodes[slots[:, : kind.corners]]])),
+        np.arange(len(contents.types)),
     )
+    twins[parents] = parents[first]
+    if (is_repeat := first != np.arange(len(first))).any():
+        note(f"{path}: {is_repeat.sum()} cells are listed again, and count once")
+    used = np.flatnonzero(np.bincount(same[nodes[slots]].ravel()))
+    if apart := len(used) - len(np.unique(places[used])):
+        note(f"{path}: {apart} points lie on others, as along a crack; the cells there are not neighbours")
+    return Selection(kind, slots[~is_repeat], parents[~is_repeat], same, twins)
+
+
+def check_points(path: Path, points: np.ndarray, dimension: int, first: int = 0) -> None:
+    """Refuse coordinates that cells of that dimension cannot have. `first` is the index of the first row."""
+    if points.ndim != 2 or not dimension <= points.shape[1] <= 3:
+        raise refuse(
+            path, f"its points have too few or too many coordinates for cells of dimension {dimension}"
+        )
+    check_finite(path, points, lambda index: f"point {first + index[0]}", "coordinates")
 
 
 def _of_one_kind(
-    path: Path, points: np.ndarray, blocks: list[meshio.CellBlock]
+    path: Path, contents: Contents, dimension: int, places: np.ndarray
 ) -> tuple[CellKind, np.ndarray, np.ndarray]:
-    """The kind, the cells, and the index in the joined blocks that each came from."""
-    shapes = [shape_named(block.type, len(block.data[0])) for block in blocks]
-    mixed = len(set(shapes)) > 1
-    if None in shapes or (mixed and blocks[0].dim == 3):
+    """The kind, the slots and the parents."""
+    classes = [
+        (shape_of(code), size, cells)
+        for code, size, cells in contents.classes()
+        if contents.dimensions[cells[0]] == dimension
+    ]
+    shapes = dict.fromkeys(shape for shape, _, _ in classes)
+    if not set(shapes) <= set(SOLVABLE) or (len(shapes) > 1 and dimension == 3):
         raise refuse(
             path,
-            f"unsupported cells ({', '.join(dict.fromkeys(block.type for block in blocks))}); use lines, "
-            "triangles and quadrilaterals, only tetrahedra, or only hexahedra",
+            f"unsupported cells ({', '.join(shapes)}); use lines, triangles and quadrilaterals, only "
+            "tetrahedra, or only hexahedra",
         )
-    kinds = [kind_of(str(shape), block.data.shape[1]) for shape, block in zip(shapes, blocks, strict=True)]
-    kind = kinds[0] if len(set(kinds)) == 1 else kind_of("triangle", 3) if mixed else kinds[0].straight
-    if any(block.data.min() < 0 or block.data.max() >= len(points) for block in blocks):
-        raise refuse(path, "a cell refers to a point that the file lacks")
-    curved = {
-        block.type for own, block in zip(kinds, blocks, strict=True) if block.data.shape[1] > own.corners
-    }
+    kinds = [kind_of(shape, size) for shape, size, _ in classes]
+    if any(size < own.corners for own, (_, size, _) in zip(kinds, classes, strict=True)):
+        raise refuse(path, "a cell has too few points; the file may be cut short")
+    boxes = np.concatenate(
+        [np.empty(0, dtype=int), *(cells for shape, _, cells in classes if shape == "quadrilateral")]
+    )
+    # Some formats write a triangle as a quadrilateral with one corner twice.
+    is_mixed = len(shapes) > 1 or pinched(places[contents.nodes[contents.slots(boxes, 4)]]).any()
+    kind = kind_of("triangle", 3) if is_mixed else kinds[0] if len(set(kinds)) == 1 else kinds[0].straight
+    curved = [
+        f"{shape} of {size} nodes"
+        for own, (shape, size, _) in zip(kinds, classes, strict=True)
+        if size > own.corners
+    ]
     if curved and kind.degree == 1:
-        note(f"{path}: the curved cells ({', '.join(sorted(curved))}) are straightened")
-    pieces, copies = [], []
-    for own, block in zip(kinds, blocks, strict=True):
-        is_split = own.shape != kind.shape
-        pieces.append(halves(points, block.data[:, :4]) if is_split else block.data[:, : kind.nodes])
-        copies.append(np.full(len(block), 1 + is_split))
-    counts = np.concatenate(copies)
-    if mixed:
-        note(f"{path}: mixed cells; its {np.sum(counts == 2)} quadrilaterals are split into triangles")
-    return kind, np.concatenate(pieces).astype(np.int64), np.repeat(np.arange(len(counts)), counts)
+        note(f"{path}: the curved cells ({', '.join(curved)}) are straightened")
+    if is_mixed:
+        note(f"{path}: mixed cells; its {len(boxes)} quadrilaterals are split into triangles")
+    parents = np.flatnonzero(contents.dimensions == dimension)
+    if not is_mixed:
+        return kind, contents.slots(parents, kind.nodes), parents
+    triangles = np.setdiff1d(parents, boxes)
+    split = halves(contents.points[contents.nodes], contents.slots(boxes, 4))
+    parents = np.append(triangles, np.repeat(boxes, 2))
+    order = np.argsort(parents, kind="stable")
+    return kind, np.vstack([contents.slots(triangles, 3), split])[order], parents[order]
 
 
-def _sets(mesh: meshio.Mesh, physical: PhysicalGroups, dimension: int) -> Sets:
-    """The groups of one dimension: Gmsh's, or else named sets of cells and the values of a field of tags."""
-    if physical:
+def unified(path: Path, contents: Contents) -> MeshData:
+    """The whole mesh of a solve."""
+    chosen = selected(path, contents)
+    kind, same, nodes = chosen.kind, chosen.same, contents.nodes[chosen.slots]
+    fields = {
+        name: Field(False, functools.partial(np.take, values, chosen.parents, axis=0))
+        for name, values in contents.cell_data.items()
+    }
+    # A point that no cell uses may lie on one that some cell does, and its values do not count.
+    used = np.flatnonzero(np.bincount(nodes.ravel()))
+    is_joined = (same[used] != used).any()
+    for name, values in contents.point_data.items():
+        if is_joined and (common := single_valued(name, values[used], same[used])) is None:
+            fields[name] = Field(
+                False, functools.partial(np.take, values, nodes[:, : kind.corners], axis=0), True
+            )
+            continue
+        if is_joined:
+            values = values.copy()
+            values[same[used]] = common
+        fields[name] = Field(True, functools.partial(np.asarray, values))
+    minor: tuple[str, ...] = ()
+    if (colours := fields.get(COLOUR)) and colours.read().shape[-1] == 3:
+        minor = (*CHANNELS, "alpha")
+        for index, name in enumerate(CHANNELS):
+            fields.setdefault(
+                name, replace(colours, read=functools.partial(np.take, colours.read(), index, axis=-1))
+            )
+
+    def cell_groups() -> list[Group]:
         return [
-            (number, name, members) for (own, number), (name, members) in physical.items() if own == dimension
+            replace(
+                group,
+                members=np.flatnonzero(np.isin(chosen.twins[chosen.parents], chosen.twins[group.members])),
+            )
+            for group in groups_of(contents, kind.dimension)
         ]
-    nothing = np.empty(0, dtype=int)
-    sets: Sets = []
-    for name, listed in mesh.cell_sets.items():
-        members = [
-            np.asarray(some, dtype=int) if some is not None and block.dim == dimension else nothing
-            for block, some in zip(mesh.cells, listed, strict=False)
-        ]
-        sets.append((None, name, members + [nothing] * (len(mesh.cells) - len(members))))
-    integers = [name for name, blocks in mesh.cell_data.items() if np.asarray(blocks[0]).dtype.kind in "iu"]
-    if field := tag_field(integers):
-        tags = [
-            np.ravel(some) if block.dim == dimension else nothing
-            for block, some in zip(mesh.cells, mesh.cell_data[field], strict=True)
-        ]
-        names = {
-            int(entry[0]): name
-            for name, entry in mesh.field_data.items()
-            if np.shape(entry) == (2,) and entry[1] == dimension
-        }
-        for number in np.unique(np.concatenate(tags)).tolist():
-            sets.append((number, names.get(number), [np.flatnonzero(some == number) for some in tags]))
-    return [entry for entry in sets if any(map(len, entry[2]))]
+
+    facets = functools.partial(facet_groups, contents, kind, same)
+    return MeshData(
+        kind, contents.points, same[nodes], fields, cell_groups, facets, (path, *contents.files), minor
+    )
+
+
+def facet_groups(contents: Contents, kind: CellKind, same: np.ndarray) -> list[Group]:
+    """The groups of facets, by their corner points."""
+    corners = 4 if kind.shape == "hexahedron" else kind.dimension
+    groups = []
+    for group in groups_of(contents, kind.dimension - 1):
+        slots = contents.slots(group.members[contents.sizes[group.members] >= corners], corners)
+        groups.append(replace(group, members=same[contents.nodes[slots]]))
+    return groups

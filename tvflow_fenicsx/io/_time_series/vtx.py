@@ -9,9 +9,9 @@ import dolfinx
 
 from ..._runtime.parallel import collectively, on_root
 from .._files import SCRATCH_PREFIX
-from .._meshes.loading import load_mesh
+from .._meshes.formats.xdmf import Document
+from .._meshes.loading import flattened
 from .._meshes.source import Source
-from .._meshes.xdmf import Document
 
 
 def require_vtx() -> None:
@@ -22,9 +22,12 @@ def require_vtx() -> None:
 
 def copy_to_vtx(series: Path, path: Path, comm: MPI.Comm) -> None:
     """Write every time of an XDMF series into the folder `path`. Collective."""
-    source = Source(series, load_mesh(series, comm, float("inf"), lambda dimension: 0), comm)
     with collectively(comm):
-        ((name, frames),) = Document(series).frames(comm).items()
+        document = Document(series)
+        # The cells are taken as they are: those of a DG function must stay apart.
+        data = document.read(comm, lambda cells, dimension: None)
+        ((name, frames),) = document.frames(comm).items()
+    source = Source(series, flattened(comm, data), comm)
     scratch = path.with_name(SCRATCH_PREFIX + path.name)
     u = source.function_of(frames[0][1], name, allow_nan=True)
     with dolfinx.io.VTXWriter(
