@@ -85,8 +85,7 @@ class Prover:
         self.shapes = Shapes(self.joints, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
-        cells = space.mesh.topology.index_map(self.joints.dimension).size_global
-        across = int(cells ** (1 / self.joints.dimension))  # news travels a cell in each iteration
+        across = self.shapes.cells_across  # news travels a cell in each iteration
         self._patience = 200 + 20 * across
         self._weight, self._last_count = 0.0, 3 * across
 
@@ -107,11 +106,13 @@ class Prover:
         search.aim(step.middle, step.speed, self.boundary)
         weight = max(self._weight, step.dt)
         inherited = formula([0.0] * len(step.states), 0.0) ** 2
+        noise = 1e-28 * float(reduced(self.joints.comm, self.shapes.squares(step.middle).sum()))
         count, pause = 0, max(int(0.6 * self._last_count), _FEWEST)
+        offset = 0 if self.iterations else 2 * pause  # from cold, σ grows faster with the later, longer steps
         best: Finding | None = None
         progress: list[tuple[int, float]] = []
         while True:
-            z = search.advance(weight, range(count, pause))
+            z = search.advance(weight, range(offset + count, offset + pause))
             found = self.judge(step, self.proof.admit(repair(z), self.boundary), formula)
             best = found if best is None or found.bound < best.bound else best
             gain = self._possible_gain(step, found, weight)
@@ -122,7 +123,10 @@ class Prover:
             progress.append((count, gain))
             # A step that adds next to nothing is measured by a tenth of what an average one has added.
             added = found.bound**2 - inherited * (1 - 0.1 * step.dt / t)
-            if not gain > _LOOSENESS * added or (count > self._patience and _stalls(progress)):
+            # Where v is exact, the bound would fall for ever. So the longer the search, the less it asks.
+            overdue = count / self._patience
+            enough = _LOOSENESS * added + noise + 1e-5 * overdue**4 * progress[0][1]
+            if not gain > enough or (overdue > 1 and _stalls(progress)):
                 self._weight, self._last_count = weight, count
                 return best
 
@@ -132,7 +136,7 @@ class Prover:
         slopes = self.shapes.squares(step.change - step.change.mean(axis=1, keepdims=True)).sum()
         least = step.dt * (energy + self._tools[0].least(weight)) + weight / step.dt / 2 * slopes
         reached = found.totals.mean() + weight / step.dt / 2 * found.residual**2
-        return len(step.states) * float(reached - reduced(self.joints.comm, least))
+        return 2 * float(reached - reduced(self.joints.comm, least))
 
     def judge(self, step: Stride, flux: Flux, formula: Formula) -> Finding:
         defects = step.dt * np.array([self.proof.defects(state, flux) for state in step.states])

@@ -2,12 +2,14 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .._discretisation.coefficient import Coefficient
 from .._discretisation.geometry import cofactors
 from .._runtime.compat import geometry_dofmap
-from .._runtime.parallel import everywhere
+from .._runtime.parallel import everywhere, reduced
 from .joints import Joints
 
 _MILD = 8.0  # the condition of A up to which one cell can change a flux at little cost
@@ -32,6 +34,7 @@ class Shapes:
         movers: [row, side, vertex of the side, cell], the change in z at a trace's corner that adds one to
             its flux, and nothing to any other. That holds where A is regular, and they are zero where A is.
         distortion: By how much a relative change of a flux can grow in z.
+        cells_across: About how many lie along the longest way through the mesh.
         is_mild: Whether A is zero or well conditioned on each cell of each rank.
     """
 
@@ -47,6 +50,7 @@ class Shapes:
         # The edge from a trace's corner to the corner opposite its side lies in all other sides there.
         movers = (joints.on_traces(x) - x[:, :, None]) / self.volumes
         self.distortion = (lengths(normals)[:, None] * lengths(movers)).max(axis=(0, 1))
+        self.cells_across = _cells_across(joints, x, lengths(normals).max(axis=0), self.volumes)
         values = coefficient.at(joints.cells, at_vertices=True)[:, 0]
         if coefficient.is_matrix:
             inverse, condition = _inverse_on_tangents(values, slopes)
@@ -75,6 +79,14 @@ class Shapes:
         total = v.sum(axis=1)
         squares = np.einsum("mic,mic->c", v, v) + np.einsum("mc,mc->c", total, total)
         return squares * self.volumes / (corners * (corners + 1))
+
+
+def _cells_across(joints: Joints, x: np.ndarray, widest: np.ndarray, volumes: np.ndarray) -> int:
+    """The mesh's extent over its cells' mean height, or more if it is graded. `widest` is |T|/height."""
+    ends = reduced(joints.comm, [(sign * x).max(axis=(1, 2), initial=-np.inf) for sign in (1, -1)], MPI.MAX)
+    count, volume, heights = reduced(joints.comm, [len(volumes), volumes.sum(), volumes @ (volumes / widest)])
+    along = min(ends.sum(axis=0).max() * volume / heights, count)
+    return int(max(along, count ** (1 / joints.dimension)))
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
