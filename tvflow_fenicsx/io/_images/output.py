@@ -1,12 +1,14 @@
 """From a raster to files: what another format takes over, and writes that are all or nothing."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from .._files import SCRATCH_PREFIX, refuse, replacing
+from .._files import SCRATCH_PREFIX, BadFile, refuse, replacing
 from . import ome_zarr, slices, tiff
 from .format import Format
 from .raster import Raster
@@ -44,6 +46,21 @@ class Output:
 
     def write(self) -> None:
         """Each file appears whole, or not at all."""
+        with self.naming_failures():
+            self._write()
+
+    @contextmanager
+    def naming_failures(self) -> Iterator[None]:
+        """Name the file in what a library raises, as for damaged metadata that it read but cannot write."""
+        try:
+            yield
+        except (BadFile, OSError, MemoryError):
+            raise
+        except Exception as error:
+            cause = f"cannot be written as {self.format.name} ({str(error)[:160] or type(error).__name__})"
+            raise refuse(self.path, f"{cause}; try another format") from error
+
+    def _write(self) -> None:
         assert self.format.write is not None
         if self.format is slices.FORMAT:
             self.path.mkdir(exist_ok=True)

@@ -27,7 +27,7 @@ def write_slabs(output: Output, comm: MPI.Comm) -> None:
     with collectively(comm):
         try:
             if comm.rank == 0:
-                with replacing(output.path) as scratch:
+                with output.naming_failures(), replacing(output.path) as scratch:
                     offset, dtype = flat.reserve(scratch, raster, shape)
                     with scratch.open("r+b") as file:
                         for index, values in pieces:

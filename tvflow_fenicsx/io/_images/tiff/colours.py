@@ -13,7 +13,7 @@ def interpretation(page: tifffile.TiffPage) -> dict[str, Any]:
     """The keywords that say how the page's samples are to be read, once they are decoded."""
     decoded = {PHOTOMETRIC.YCBCR: PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE: PHOTOMETRIC.MINISBLACK}
     return {
-        "photometric": decoded.get(page.photometric, page.photometric),
+        "photometric": decoded.get(page.photometric, PHOTOMETRIC(page.photometric)),
         "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
         "extrasamples": page.extrasamples or None,
     }

@@ -71,15 +71,19 @@ def metadata_of(path: FilePath, file: tifffile.TiffFile, series: Any) -> Metadat
     tags = _tags(path, page, is_plain)
     options = {"byteorder": file.byteorder, "iccprofile": page.tags.valueof("InterColorProfile")}
     resolution = tuple(page.tags.valueof(name) for name in ("XResolution", "YResolution"))
-    if all(isinstance(ratio, tuple) and min(ratio) > 0 for ratio in resolution):
-        options |= {"resolution": resolution, "resolutionunit": page.tags.valueof("ResolutionUnit")}
+    if all(isinstance(ratio, tuple) and len(ratio) == 2 and min(ratio) > 0 for ratio in resolution):
+        unit = page.tags.valueof("ResolutionUnit")
+        options |= {"resolution": resolution, "resolutionunit": unit if unit in range(1, 6) else None}
     if is_plain and page.software:
         options["software"] = page.software.encode()
     if file.is_ome:
         xml, pixels = ome.only_image(file.ome_metadata, file.series.index(series))
         return Metadata("ome", pixels, xml if series.kind == "ome" else "", tags, options)
     if file.is_imagej:
-        return Metadata("imagej", dict(file.imagej_metadata or {}), "", tags, options)
+        # tifffile writes these as they come, and ImageJ's header must be ASCII.
+        recorded = (file.imagej_metadata or {}).items()
+        entries = {k: v for k, v in recorded if (f"{k}{v}" if k in _OF_IMAGEJ_LAYOUT else k).isascii()}
+        return Metadata("imagej", entries, "", tags, options)
     if series.kind == "shaped":
         own = file.shaped_metadata[file.series.index(series)]
         entries = {key: value for key, value in own.items() if key not in ("shape", "axes", "truncated")}

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,12 +23,14 @@ from .metadata import NODATA, metadata_of
 from .spacing import spacing_of
 
 _OTHER_COLOURS = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB)
+# Those that place or decode the pixels, and the description, which names the axes.
+_NEEDED_TAGS = (258, 270, 273, 279, 320, 324, 325, 339, 347, NODATA)
 
 
 def read(request: Request) -> Raster:
     """The raster of the series that is asked for."""
     path = request.path
-    with _errors_raised(), tifffile.TiffFile(path) as file:
+    with _errors_raised(path), tifffile.TiffFile(path) as file:
         parts = _series_to_read(request, file)
         page, axes, shape = parts[0].keyframe, parts[0].axes, parts[0].shape
         layout = Layout("I" + axes, (len(parts), *shape)) if len(parts) > 1 else Layout(axes, shape)
@@ -75,13 +78,17 @@ def read(request: Request) -> Raster:
 
 
 @contextmanager
-def _errors_raised() -> Iterator[None]:
-    """tifffile only logs a broken chain of pages, and goes on with those before the break."""
+def _errors_raised(path: Path) -> Iterator[None]:
+    """tifffile only logs a broken tag or chain of pages, and goes on without it."""
     errors: list[str] = []
+    broken: set[int] = set()
 
     def record(entry: logging.LogRecord) -> bool:
-        if entry.levelno >= logging.ERROR and "TiffTag" not in entry.getMessage():
-            errors.append(entry.getMessage())
+        tag = re.search(r"TiffTag (\d+).*invalid value offset", message := entry.getMessage())
+        if tag and int(tag[1]) not in _NEEDED_TAGS:
+            broken.add(int(tag[1]))
+        elif tag or (entry.levelno >= logging.ERROR and "TiffTag" not in message):
+            errors.append(message)
         return False
 
     tifffile.logger().addFilter(record)
@@ -91,6 +98,8 @@ def _errors_raised() -> Iterator[None]:
         tifffile.logger().removeFilter(record)
     if errors:
         raise ValueError(errors[0])
+    if broken:
+        note(f"{path}: these tags are broken, and are not kept: {', '.join(map(str, sorted(broken)))}")
 
 
 def _series_to_read(request: Request, file: tifffile.TiffFile) -> list[Any]:
