@@ -54,10 +54,10 @@ class Original:
         if not self._coefficient.is_constant:
             values = self._coefficient.values
             columns["coefficient"] = values.reshape(len(values), 1, np.prod(values.shape[2:], dtype=int))
-        walls = list(read_walls(space, workspace.conditions))
+        walls = list(read_walls(space, settings.bcs))
         for number, wall in enumerate(walls):
             columns |= {f"held {number}": wall.held, f"values {number}": wall.values}
-        self._wall_count = len(walls)
+        self._jumps = [wall.jumps for wall in walls]
         self._cells = Directory(self.domain.comm, cell_keys(self.domain), columns)
         self._changes = workspace.changes()
 
@@ -70,8 +70,8 @@ class Original:
             source = fine.function(space, np.broadcast_to(rows["source"], shape))
         bcs = [
             condition
-            for number in range(self._wall_count)
-            for condition in Wall(rows[f"held {number}"], rows[f"values {number}"]).on(fine, space)
+            for number, jumps in enumerate(self._jumps)
+            for condition in Wall(rows[f"held {number}"], rows[f"values {number}"], jumps).on(fine, space)
         ]
         given, values = self.settings, self._coefficient.values
         if self._coefficient.is_constant:
