@@ -81,15 +81,26 @@ class ConeRows:
             matrix.axpy(1.0, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         return matrix
 
-    def assemble(self, matrix: PETSc.Mat, tangent: np.ndarray, dt: float) -> None:
-        """matrix = M + dt (K + BᵀEB), for E[i, j, cone]."""
+    def assemble(
+        self, matrix: PETSc.Mat, tangent: np.ndarray, dt: float, diagonal: np.ndarray | None
+    ) -> None:
+        """matrix = M + dt (K + BᵀEB), for E[i, j, cone]. A `diagonal` takes the place of M."""
         self._tangent.setValuesCSR(*self._pattern, tangent.transpose(2, 0, 1).ravel())
         self._tangent.assemble()
         self._tangent.ptap(self._rows.matrix, result=self._product)
         matrix.zeroEntries()
-        for factor, term in (dt, self._product), (1.0, self.mass), (dt, self.stiffness):
+        for factor, term in (
+            (dt, self._product),
+            (1.0, self.mass if diagonal is None else None),
+            (dt, self.stiffness),
+        ):
             if term is not None:
                 matrix.axpy(factor, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        if diagonal is not None:
+            vector = matrix.createVecLeft()
+            vector.array[:] = diagonal
+            matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
+            vector.destroy()
 
     def __del__(self) -> None:
         for name in ("_product", "_tangent", "mass", "stiffness"):

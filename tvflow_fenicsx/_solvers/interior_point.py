@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,8 +13,10 @@ from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
 from .._runtime.checks import positive_integer
 from .._runtime.parallel import everywhere, reduced
+from .._terms.nodewise_proof import NodewiseProof
 from . import cones
 from .assembled import AssembledSession
+from .barriers import DataSide, NodewiseSide, QuadraticSide
 from .cone_rows import ConeRows
 from .linear import LinearSolveError, check_options, direct_options
 from .step import Objective, Outcome, Solver
@@ -46,13 +49,15 @@ class InteriorPoint(Solver):
 
 
 class _Direction(NamedTuple):
-    """A Newton direction in v, s and y, the last two also scaled, and the longest step along it."""
+    """A Newton direction in v, in s and y (also scaled) and in the data's pairs, and the longest step."""
 
     v: np.ndarray
     s: np.ndarray
     y: np.ndarray
     scaled_s: np.ndarray
     scaled_y: np.ndarray
+    slack: np.ndarray
+    multiplier: np.ndarray
     reach: float
 
 
@@ -77,24 +82,32 @@ class InteriorPointSession(AssembledSession):
         if step.excess(best) <= 1:
             return Outcome(best, 0)
         best_v, best_z, best_count = v.owned.copy(), z.array.copy(), 0
-        s, y = self._starting_point(v, max(best.energy, best.gap))
+        gap = max(best.energy, best.gap)
+        side: DataSide
+        if isinstance(step.term, NodewiseProof):
+            side = NodewiseSide(step.term.term, v, gap)
+        else:
+            side = QuadraticSide(step.quadratic, self._rows, self.frame.fixed)
+        s, y = self._starting_point(v, gap)
         failure, count = None, 0
         while count < self._max_iterations and count - best_count < _PATIENCE:
             try:
                 with np.errstate(all="ignore"):
-                    self._newton_step(step, v, s, y)
+                    self._newton_step(side, v, s, y)
             except (LinearSolveError, FloatingPointError) as error:
                 failure = f": {error}"
                 break
             count += 1
+            side.settle(v)
             self._rows.store(-y[1:], v, self.operator.slices(z))
             certificate = step.certify(v, z)
             if step.excess(certificate) <= 1:
                 return Outcome(certificate, count)
             if step.excess(certificate) < step.excess(best):
                 best, best_v[:], best_z[:], best_count = certificate, v.owned, z.array, count
-            elif best_count == count - 1 and reduced(self.operator.comm, cones.dot(s, y).sum()) > best.gap:
-                best_count = count  # a warm start has not been overtaken yet
+            elif best_count == count - 1:
+                if reduced(self.operator.comm, cones.dot(s, y).sum() + side.gap) > best.forecast:
+                    best_count = count  # a warm start has not been overtaken yet
         v.owned[:], z.array[:] = best_v, best_z
         return Outcome(
             step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}"
@@ -107,36 +120,39 @@ class InteriorPointSession(AssembledSession):
         y[0] = 1.0
         return np.ascontiguousarray(s), y
 
-    def _newton_step(self, step: Objective, v: Field, s: np.ndarray, y: np.ndarray) -> None:
+    def _newton_step(self, side: DataSide, v: Field, s: np.ndarray, y: np.ndarray) -> None:
         """One step of Mehrotra's predictor and corrector with Gondzio's centring, in place."""
         comm = self.operator.comm
         scaling = cones.Scaling(s, y)
         if not everywhere(comm, np.isfinite(scaling.centre).all() and (scaling.centre[0] > 0).all()):
             raise FloatingPointError("round-off has put the iterate on the boundary of its cone")
-        self._factorise(scaling, step.quadratic.dt)
-        self._rows.mass.mult(v.vec, self.change.vec)
-        misfit = step.quadratic.load - self.change.owned
+        self._rows.assemble(self._system.matrix, scaling.tangent(), side.dt, side.curvature())
+        self._system.prepare(side.held)
+        misfit = side.force(v, self.change)
         if self._rows.stiffness is not None:
             self._rows.stiffness.mult(v.vec, self.change.vec)
-            misfit -= step.quadratic.dt * self.change.owned
-        centre = scaling.centre
-        predictor = self._direction(scaling, misfit, y, -centre, step.quadratic.dt)
-        gaps = reduced(comm, cones.dot(centre, centre).sum()) * self._rows.shares
+            misfit -= side.dt * self.change.owned
+        towards = partial(self._direction, scaling, side, misfit, y)
+        centre, pair_aim = scaling.centre, side.least - side.slack * side.multiplier
+        predictor = towards(-centre, pair_aim)
+        sums = [cones.dot(centre, centre).sum() + side.gap, self._rows.shares.sum() + side.shares.sum()]
+        gap = np.divide(*reduced(comm, sums))
         reduction = (1 - min(predictor.reach, 1.0)) ** 3
         target = -cones.product(predictor.scaled_s, predictor.scaled_y)
-        target[0] += reduction * gaps
+        target[0] += reduction * gap * self._rows.shares
         aim = scaling.divide(target) - centre
-        direction = self._direction(scaling, misfit, y, aim, step.quadratic.dt)
+        pair_aim += reduction * gap * side.shares - predictor.slack * predictor.multiplier
+        direction = towards(aim, pair_aim)
         for _ in range(_CENTRINGS):
             if direction.reach > 0.9:
                 break
             trial = min(1.5 * direction.reach + 0.1, 1.0)
+            level = (1 - trial * (1 - reduction)) * gap
             products = cones.product(centre + trial * direction.scaled_s, centre + trial * direction.scaled_y)
-            aim = (
-                aim
-                + scaling.divide(cones.pull_towards(products, (1 - trial * (1 - reduction)) * gaps)) / trial
-            )
-            centred = self._direction(scaling, misfit, y, aim, step.quadratic.dt)
+            aim = aim + scaling.divide(cones.pull_towards(products, level * self._rows.shares)) / trial
+            pairs = (side.slack + trial * direction.slack) * (side.multiplier + trial * direction.multiplier)
+            pair_aim = pair_aim + cones.pull_towards(pairs[None], level * side.shares + side.least)[0] / trial
+            centred = towards(aim, pair_aim)
             if centred.reach < 1.02 * direction.reach:
                 break
             direction = centred
@@ -144,18 +160,22 @@ class InteriorPointSession(AssembledSession):
         v.owned += length * direction.v
         s += length * direction.s
         y += length * direction.y
-
-    def _factorise(self, scaling: cones.Scaling, dt: float) -> None:
-        self._rows.assemble(self._system.matrix, scaling.tangent(), dt)
-        self._system.prepare(self.frame.fixed)
+        side.slack = side.slack + length * direction.slack
+        side.multiplier = side.multiplier + length * direction.multiplier
 
     def _direction(
-        self, scaling: cones.Scaling, misfit: np.ndarray, y: np.ndarray, aim: np.ndarray, dt: float
+        self,
+        scaling: cones.Scaling,
+        side: DataSide,
+        misfit: np.ndarray,
+        y: np.ndarray,
+        aim: np.ndarray,
+        pair_aim: np.ndarray,
     ) -> _Direction:
-        """Solve W⁻¹Δs + WΔy = aim together with M(v + Δv) + dt Bᵀ(z + Δz) = r."""
+        """Solve W⁻¹Δs + WΔy = aim together with the balance of the data's force and dt Bᵀ(z + Δz)."""
         push = scaling.apply(aim)
         self._rows.divergence(scaling.apply_tangent(push[1:]) + y[1:], self.right)
-        self.right.owned[:] = misfit + dt * self.right.owned
+        self.right.owned[:] = misfit + side.push(pair_aim) + side.dt * self.right.owned
         self._system.solve(self.right, self.change)
         delta_s, delta_y = np.empty_like(y), np.zeros_like(y)
         delta_s[1:] = self._rows.gradient(self.change)
@@ -163,6 +183,10 @@ class InteriorPointSession(AssembledSession):
         scaled_y = scaling.apply(delta_y)
         scaled_s = aim - scaled_y
         delta_s[0] = push[0] - scaling.head_response(push[1:] - delta_s[1:])
-        inverse_reach = max(scaling.inverse_reach(scaled_s), scaling.inverse_reach(scaled_y), 0.5)
+        slack, multiplier = side.follow(self.change.owned, pair_aim)
+        rates = np.concatenate([-slack / side.slack, -multiplier / side.multiplier])
+        of_pairs = np.nan_to_num(rates.max(initial=0.5), nan=np.inf)
+        inverse_reach = max(scaling.inverse_reach(scaled_s), scaling.inverse_reach(scaled_y), of_pairs)
         reach = 1 / float(reduced(self.operator.comm, inverse_reach, MPI.MAX))
-        return _Direction(self.change.owned.copy(), delta_s, delta_y, scaled_s, scaled_y, reach)
+        change = self.change.owned.copy()
+        return _Direction(change, delta_s, delta_y, scaled_s, scaled_y, slack, multiplier, reach)

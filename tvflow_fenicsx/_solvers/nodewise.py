@@ -1,5 +1,6 @@
 """Minimise the energy plus a nodewise term."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,21 @@ from .._terms.fidelities import L2
 from .._terms.gap import Proof
 from .._terms.nodewise import Nodewise
 from .._terms.nodewise_proof import NodewiseProof
-from .automatic import Automatic
+from .automatic import Automatic, _AutomaticSession
+from .interior_point import InteriorPoint
 from .metrics.proximal import ProximalMetric, SteeredMetric
 from .primal_dual import PrimalDual, PrimalDualSession, Progress
-from .step import Objective, Outcome, Solver
+from .step import Objective, Outcome, Session, Solver
 
 _PATIENCE = 5000  # iterations to spend on the strict rule alone, where outliers may put it out of reach
 
 
 def require_served(solver: Solver) -> None:
     """Refuse a solver that cannot take a nodewise term."""
-    if not isinstance(solver, Automatic | PrimalDual):
+    if not isinstance(solver, Automatic | PrimalDual | InteriorPoint):
         raise ValueError(
             f"{type(solver).__name__} serves only the L² term with one weight and no bounds; "
-            "leave solver out, or use PrimalDual()"
+            "leave solver out, or use PrimalDual() or InteriorPoint()"
         )
 
 
@@ -69,16 +71,38 @@ def _start_beside_outliers(
 
 
 def _iterate(proof: NodewiseProof, solver: Solver, v: Field, z: Dual, warm: bool) -> Outcome:
-    term, tolerance = proof.term, proof.tolerance
-    step = Objective(term.frame, proof, tolerance.excess)
-    metric = ProximalMetric(term) if term.convexity == term.weights[2] > 0 else SteeredMetric(proof)
-    limit = (solver if isinstance(solver, PrimalDual) else PrimalDual()).max_iterations
+    frame = proof.term.frame
+    session: Session
+    if isinstance(solver, PrimalDual):
+        session = _FirstOrder(proof, solver)
+    elif isinstance(solver, Automatic):
+        session = _AutomaticSession(frame)
+        session._first_order = _FirstOrder(proof, PrimalDual())
+    else:
+        session = solver._start(frame)
+    return session.iterate(Objective(frame, proof, proof.tolerance.excess), v, z, warm)
 
-    def is_enough(progress: Progress) -> bool:
-        return (
-            tolerance.has_outliers
-            and progress[-1][0] > _PATIENCE
-            and proof.final(v, z).gap <= tolerance.loose
+
+class _FirstOrder(PrimalDualSession):
+    def __init__(self, proof: NodewiseProof, settings: PrimalDual) -> None:
+        term, self._proof = proof.term, proof
+        is_uniform = term.convexity == term.weights[2] > 0
+        super().__init__(
+            ProximalMetric(term) if is_uniform else SteeredMetric(proof), settings.max_iterations
         )
 
-    return PrimalDualSession(metric, limit).iterate(step, v, z, warm, is_enough)
+    def iterate(
+        self,
+        step: Objective,
+        v: Field,
+        z: Dual,
+        warm: bool,
+        give_up: Callable[[Progress], bool] = lambda _: False,
+    ) -> Outcome:
+        tolerance = self._proof.tolerance
+
+        def is_enough(progress: Progress) -> bool:
+            is_late = tolerance.has_outliers and progress[-1][0] > _PATIENCE
+            return give_up(progress) or (is_late and self._proof.final(v, z).gap <= tolerance.loose)
+
+        return super().iterate(step, v, z, warm, is_enough)

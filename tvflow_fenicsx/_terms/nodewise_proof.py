@@ -42,9 +42,10 @@ class NodewiseProof(DataTerm):
         self._lower_bound, self._penalty = 0.0, 1.0
         least, mean, largest = term.weights
         self._has_weak = least <= _WEAK * mean
+        self._range = value_range(self._comm, term.tamed)
         bottom, top = value_range(self._comm, term.low)[0], value_range(self._comm, term.high)[1]
         # Bounds that are far away make the gap finite, but not small.
-        is_boxed = top - bottom <= 10 * float(np.diff(value_range(self._comm, term.tamed))[0])
+        is_boxed = top - bottom <= 10 * (self._range[1] - self._range[0])
         self._is_direct = not term.has_outliers and (is_boxed or (term.fidelity is L2 and not self._has_weak))
 
         self.reference = self._operator.new_field()
@@ -82,7 +83,10 @@ class NodewiseProof(DataTerm):
 
     def _certify(self, v: Field, z: Dual, insist: bool) -> tuple[GapCertificate, GapCertificate]:
         term, flux = self.term, self._operator.flux.owned
-        box = (-math.inf, math.inf) if self._is_direct else value_range(self._comm, v.owned)
+        box = -math.inf, math.inf
+        if not self._is_direct:
+            low, high = value_range(self._comm, v.owned)
+            box = min(low, self._range[0]), max(high, self._range[1])
         local = [*self._operator.pair(v, z), *term.sums(v.owned, flux, 1.0, box)]
         energy, defect, misfit, imbalance, stop = reduced(
             self._comm, [*local[:4], interrupt.requested()]
@@ -92,9 +96,8 @@ class NodewiseProof(DataTerm):
         misfit = max(misfit - term.least_misfit, 0.0)
         guess = defect + imbalance
         found = GapCertificate(energy, misfit, math.inf, defect, imbalance, guess * self._penalty)
-        level = replace(
-            self._of_reference, forecast=self._of_reference.distance - found.distance + found.forecast
-        )
+        above = self._of_reference.distance - found.distance
+        level = replace(self._of_reference, forecast=max(above + found.forecast, 0.0))
         if self._is_direct:
             found = self._proved(found, guess)
         elif insist or min(map(self.tolerance.excess, (found, level))) <= 1:
