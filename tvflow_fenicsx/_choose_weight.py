@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ._denoise import checked_comm
+from ._denoise import checked_comm, refuse_unused
 from ._discretisation.mesh_operator import operator_for
 from ._discretisation.validation import owned_values
 from ._energy import TotalVariation
@@ -68,13 +68,13 @@ def choose_weight(
         "axes": axes,
         "threads": threads,
     }
-    of_functions = {"bcs": bcs or None, "energy": energy, "mass": mass}
     is_function = isinstance(data, fem.Function)
     ranks = data.function_space.mesh.comm if is_function else checked_comm(comm)
     with collectively(ranks):
-        for name, value in (of_arrays | {"comm": comm} if is_function else of_functions).items():
-            if value is not None:
-                raise TypeError(f"{name} has no meaning for {'a Function' if is_function else 'an array'}")
+        if is_function:
+            refuse_unused("a Function", **of_arrays, comm=comm)
+        else:
+            refuse_unused("an array", bcs=bcs or None, energy=energy, mass=mass)
         noise = None if noise is None else non_negative("noise", noise)
         if noise is not None and fidelity == L1.name:
             raise ValueError(

@@ -41,10 +41,10 @@ class Report:
     iterations: int
 
 
-def answer(result: np.ndarray, proof: Proof, full_output: bool) -> Any:
+def answer(result: np.ndarray, proof: Proof, full_output: bool, advice: str = "raise rtol") -> Any:
     """What a call on arrays returns or raises."""
     if proof.failure is not None:
-        raise ConvergenceError(proof.complaint("raise rtol"), result)
+        raise ConvergenceError(proof.complaint(advice), result)
     numbers = map(float, (proof.error_bound, proof.tolerance, proof.gap, proof.objective))
     return (result, Report(*numbers, proof.iterations)) if full_output else result
 
@@ -122,6 +122,13 @@ def checked_comm(comm: Any) -> MPI.Comm:
     if comm is not None and not isinstance(comm, MPI.Intracomm):
         raise TypeError(f"comm must be an MPI communicator or None, not {type(comm).__name__}")
     return MPI.COMM_SELF if comm is None else comm
+
+
+def refuse_unused(subject: str, **keywords: Any) -> None:
+    """For calls that take arrays and functions: name a keyword that was given for the other kind."""
+    for name, value in keywords.items():
+        if value is not None:
+            raise TypeError(f"{name} has no meaning for {subject}; leave it out")
 
 
 def _denoise(

@@ -29,6 +29,8 @@ from ._terms.quadratic import Quadratic
 from ._terms.tolerance import Tolerance
 from ._whole_error import Estimate, minimiser_error, require_provable
 
+_ADVICE = "raise rtol or max_iterations, or try another solver"
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -146,14 +148,16 @@ def checked_start(initial: Any, space: fem.FunctionSpace) -> Functions | None:
     return initial.u, initial.z
 
 
-def answer(functions: Functions, proof: Proof, estimate: Estimate | None = None) -> Result:
+def answer(
+    functions: Functions, proof: Proof, advice: str = _ADVICE, estimate: Estimate | None = None
+) -> Result:
     """What a call on a mesh returns or raises."""
     numbers = proof.energy, proof.gap, proof.error_bound, proof.iterations, proof.tolerance, proof.objective
     result = Result(*functions, *numbers)
     if estimate is not None:
         result = replace(result, total_bound=estimate.bound, indicators=estimate.indicators)
     if proof.failure is not None:
-        raise ConvergenceError(proof.complaint("raise rtol or max_iterations, or try another solver"), result)
+        raise ConvergenceError(proof.complaint(advice), result)
     return result
 
 
@@ -186,7 +190,7 @@ def minimize_plain(
     estimate = (
         minimiser_error(functions[0], g, dt, settings.energy, settings.bcs, found) if mesh_error else None
     )
-    return answer(functions, Proof(*numbers, verdict.failure), estimate), estimate
+    return answer(functions, Proof(*numbers, verdict.failure), estimate=estimate), estimate
 
 
 def total_variation(u: fem.Function, energy: TotalVariation | None = None) -> float:

@@ -19,8 +19,8 @@ from .._solvers.nodewise import require_served, solve_nodewise
 from .._terms.fidelities import Fidelity
 from .._terms.gap import Proof
 from .._terms.nodewise import Fit, Nodewise
+from .._terms.pieces import pieces_of
 from .nodal import NodalReader
-from .pieces import pieces_of
 
 type Functions = tuple[fem.Function, fem.Function]
 

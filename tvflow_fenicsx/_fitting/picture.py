@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays.rows import as_float
 from .._runtime.checks import positive
 from .._terms.fidelities import POISSON, Fidelity, checked_fidelity
 
@@ -172,16 +171,20 @@ class Picture:
 
     def fingerprints(self) -> dict[str, object]:
         """What ranks that hold the whole picture must agree on."""
+        bounds = fingerprint(self.low), fingerprint(self.high)
+        return {"image": fingerprint(self.values), "known": fingerprint(self.known), "bounds": bounds}
 
-        def of(array: Any) -> object:
-            if not isinstance(array, np.ndarray):
-                return array
-            total = 0
-            for rows in blocks(array):
-                total = zlib.crc32(np.ascontiguousarray(as_float(array[rows])), total)
-            return f"{array.dtype}{array.shape} with checksum {total}"
 
-        return {"image": of(self.values), "known": of(self.known), "bounds": (of(self.low), of(self.high))}
+def fingerprint(array: Any) -> object:
+    """An array in a few words, which change with its contents. Anything else stays as it is."""
+    if not isinstance(array, np.ndarray):
+        return array
+    total = 0
+    for rows in blocks(array):  # as doubles, since longer floats have padding
+        total = zlib.crc32(
+            np.ascontiguousarray(array[rows], complex if array.dtype.kind == "c" else float), total
+        )
+    return f"{array.dtype}{array.shape} with checksum {total}"
 
 
 def checked_picture(

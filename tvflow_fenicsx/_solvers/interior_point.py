@@ -105,13 +105,15 @@ class InteriorPointSession(AssembledSession):
                 return Outcome(certificate, count)
             if step.excess(certificate) < step.excess(best):
                 best, best_v[:], best_z[:], best_count = certificate, v.owned, z.array, count
-            elif best_count == count - 1:
-                if reduced(self.operator.comm, cones.dot(s, y).sum() + side.gap) > best.forecast:
-                    best_count = count  # a warm start has not been overtaken yet
+            elif best_count == count - 1 and self._own_gap(side, s, y) > best.forecast:
+                best_count = count  # a warm start has not been overtaken yet
         v.owned[:], z.array[:] = best_v, best_z
         return Outcome(
             step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}"
         )
+
+    def _own_gap(self, side: DataSide, s: np.ndarray, y: np.ndarray) -> float:
+        return float(reduced(self.operator.comm, cones.dot(s, y).sum() + side.gap))
 
     def _starting_point(self, v: Field, gap: float) -> tuple[np.ndarray, np.ndarray]:
         gradient = self._rows.gradient(v)

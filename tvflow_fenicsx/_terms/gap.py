@@ -1,12 +1,13 @@
 """Certificates of the objective, and how small their gap must be."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._runtime.notice import warn
 from .certificate import ratio
 
 _CHANGE_FACTOR = 49.0  # the square of that in `tolerance.py`
+NOISE = 8 * math.ulp(1.0)
 _AIM = 0.98  # the rest is for storing the result
 
 
@@ -34,8 +35,22 @@ class GapCertificate:
 
     @property
     def distance(self) -> float:
-        """A number that is finite while the iterate is."""
+        """How far the objective lies above the data term's least value."""
         return self.energy + self.misfit
+
+    def lower_bound(self, gap: float) -> float:
+        """What a gap of this state proves about the least `distance`, with room for round-off."""
+        return (1 - 16 * NOISE) * self.distance - gap
+
+    def above(self, lower_bound: float) -> "GapCertificate":
+        """With the gap down to a lower bound on the least `distance`, if that is less."""
+        gap = min(self.gap, max((1 + 16 * NOISE) * self.distance - lower_bound, 0.0))
+        return replace(self, gap=gap, forecast=min(self.forecast, gap))
+
+    def moved(self, energy: float, misfit: float) -> "GapCertificate":
+        """That of another state with these values, such as the one that rounding makes of this."""
+        rise = max((energy - self.energy) + (misfit - self.misfit), 0.0)
+        return replace(self, energy=energy, misfit=misfit, gap=self.gap + rise)
 
 
 @dataclass(frozen=True)

@@ -99,10 +99,10 @@ class Nodewise:
         if is_ordered and tamed is data:  # then a minimiser lies within the range of the data
             nearest = np.clip(data, low, high)
             bottom, top = value_range(comm, nearest)
-            self._low, self._high = low, high = np.maximum(low, bottom), np.minimum(high, top)
+            low, high = np.maximum(low, bottom), np.minimum(high, top)
         self.tamed, self.constant = self.lowered(tamed), self.lowered(constant)
         self.low, self.high = compact(self.lowered(low)), compact(self.lowered(high))
-        self._masses = chunked(self.mass)
+        self._given, self._masses = data, chunked(self.mass)
         self._use(self.tamed if tamed is data else self.lowered(data))
 
     def _use(self, data: np.ndarray) -> None:
@@ -184,6 +184,10 @@ class Nodewise:
         """The term at v, less its least value. Collective."""
         return max(float(reduced(self.operator.comm, self.sums(v, v, 0.0)[0])) - self.least_misfit, 0.0)
 
+    def aim_at(self, data: np.ndarray, weight: float) -> None:
+        """Give the kernels other data, measured from the level, and one weight. For proximal steps."""
+        self.tables = (chunked(data), chunked(weight), *self.tables[2:])
+
     def without_outliers(self) -> "Nodewise":
         """The same term for the `tamed` data. Collective."""
         term = copy.copy(self)
@@ -194,10 +198,14 @@ class Nodewise:
         """The result in a type, with the level added and the bounds met exactly. v is set to match."""
         result = np.empty(v.owned.size)
         self.frame.restore(v.owned, result)
+        np.copyto(result, self._given, where=v.owned == self.data)  # the level must not round them
         with np.errstate(over="ignore"):
             low, high = (np.asarray(side, dtype) for side in (self._low, self._high))
         low = np.where(low < np.asarray(self._low), np.nextafter(low, np.inf), low)
         high = np.where(high > np.asarray(self._high), np.nextafter(high, -np.inf), high)
+        with collectively(self.operator.comm):
+            if np.any(low > high):
+                raise ValueError("bounds leave no 32-bit float between them; widen them, or pass 64-bit data")
         result = np.clip(result.astype(dtype, copy=False), low, high)
         v.owned[:] = self.lowered(result)
         return result

@@ -18,14 +18,13 @@ from .._discretisation.frame import Frame
 from .._runtime import interrupt
 from .._runtime.parallel import reduced
 from .fidelities import L1, L2
-from .gap import GapCertificate, GapTolerance
+from .gap import NOISE, GapCertificate, GapTolerance
 from .nodewise import Nodewise, at
 from .repair import Repair
 from .statistics import value_range
 from .term import DataTerm
 
 _WEAK = 1e-3  # of the mean weight: below it a node cannot take up an error in the divergence
-_NOISE = 8 * math.ulp(1.0)
 
 
 class NodewiseProof(DataTerm):
@@ -63,7 +62,7 @@ class NodewiseProof(DataTerm):
             is_quadratic=term.fidelity is L2,
             energy_share=10.0 if least == 0 or term.fidelity is L1 else 0.01 * (term.convexity < largest),
             convexity=term.convexity,
-            resolution=_NOISE * (float(size) * self._operator.steepness + term.least_misfit),
+            resolution=NOISE * (float(size) * self._operator.steepness + term.least_misfit),
         )
 
     def certificates(self, frame: Frame, v: Field, z: Dual) -> Sequence[GapCertificate]:
@@ -77,9 +76,7 @@ class NodewiseProof(DataTerm):
     def moved(self, found: GapCertificate, v: Field, z: Dual) -> GapCertificate:
         """The certificate of a state that rounding has made of the certified one."""
         energy = float(reduced(self._comm, self._operator.pair(v, z)[0]))
-        misfit = self.term.misfit(v.owned)
-        rise = max((energy - found.energy) + (misfit - found.misfit), 0.0)
-        return replace(found, energy=energy, misfit=misfit, gap=found.gap + rise)
+        return found.moved(energy, self.term.misfit(v.owned))
 
     def _certify(self, v: Field, z: Dual, insist: bool) -> tuple[GapCertificate, GapCertificate]:
         term, flux = self.term, self._operator.flux.owned
@@ -106,26 +103,18 @@ class NodewiseProof(DataTerm):
                 found = self._proved(found, self._repaired_gap(v, z, energy, box))
             if guess > 0:
                 self._penalty = max(min(found.gap / guess, 10 * self._penalty), 1.0)
-        self.latest = self._bounded(found)
-        return self.latest, self._bounded(self._of_reference)
+        self.latest = found.above(self._lower_bound)
+        return self.latest, self._of_reference.above(self._lower_bound)
 
     def _proved(self, found: GapCertificate, gap: float) -> GapCertificate:
         gap = min(gap, found.gap)
-        self._lower_bound = max(self._lower_bound, found.distance - gap - self._doubt(found))
+        self._lower_bound = max(self._lower_bound, found.lower_bound(gap) - NOISE * self.term.least_misfit)
         return replace(found, gap=gap, forecast=gap)
-
-    def _doubt(self, found: GapCertificate) -> float:
-        return 16 * _NOISE * (found.distance + self.term.least_misfit) if found.distance else 0.0
-
-    def _bounded(self, found: GapCertificate) -> GapCertificate:
-        """With the gap down to the lower bound, if that is less."""
-        gap = min(found.gap, max(found.distance - self._lower_bound, 0.0) + self._doubt(found))
-        return replace(found, gap=gap, forecast=min(found.forecast, gap))
 
     def _scaled_gap(self, v: Field, energy: float, defect: float, strain: float) -> float:
         """The gap of the dual in the operator's `flux`, once it is scaled into the domain of φ*."""
         strain = 0.0 if self.term.fidelity is L2 else float(reduced(self._comm, strain, MPI.MAX))
-        factor = 1.0 if strain < 1 - _NOISE else (1 - _NOISE) / max(strain, 1.0)
+        factor = 1.0 if strain < 1 - NOISE else (1 - NOISE) / max(strain, 1.0)
         nodal = float(reduced(self._comm, self.term.sums(v.owned, self._operator.flux.owned, factor)[1]))
         return factor * defect + (1 - factor) * energy + nodal  # ε is convex in z
 

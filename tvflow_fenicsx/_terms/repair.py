@@ -49,8 +49,12 @@ class Repair:
         self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, 0.0, _LONG)
         return self._image.owned * (0.5 / (_SHORT * _LONG))
 
-    def add(self, right: np.ndarray, inverse: Linear, diagonal: np.ndarray | None, accuracy: float) -> None:
+    def add(
+        self, right: np.ndarray, inverse: Linear, diagonal: np.ndarray | None, accuracy: float
+    ) -> np.ndarray:
         """Add about `right` to Bᵀz: solve (K + diagonal) p = right by conjugate gradients.
+
+        Returns the residual.
 
         Args:
             inverse: The preconditioner. Unknowns that it maps to zero keep p = 0, and take up the rest.
@@ -59,7 +63,7 @@ class Repair:
         comm = self._operator.comm
         unit = float(reduced(comm, np.abs(right).sum())) / self._operator.volume
         if not accuracy < unit * self._operator.volume < math.inf:
-            return
+            return right
         residual = right / unit
         p, direction, last, least, since = np.zeros_like(right), np.zeros_like(right), math.inf, math.inf, 0
         for count in range(1, 100 + 4 * comm.allreduce(right.size)):
@@ -82,10 +86,15 @@ class Repair:
         self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, unit / _SHORT, 0.0)
         self._dual.array += self._zero.array
         self._zero.array.fill(0.0)
+        return unit * residual
+
+    def shrinkage(self) -> float:
+        """θ for the dual as it now is."""
+        size = float(reduced(self._operator.comm, self._operator.dual_size(self._dual), MPI.MAX))
+        return _INSIDE / max(size, _INSIDE)
 
     def finish(self, v: Field) -> tuple[float, float]:
         """θ and ε(v, θz). The operator's `flux` is left holding θBᵀz."""
-        size = float(reduced(self._operator.comm, self._operator.dual_size(self._dual), MPI.MAX))
-        shrink = _INSIDE / max(size, _INSIDE)
+        shrink = self.shrinkage()
         self._dual.array *= shrink
         return shrink, float(reduced(self._operator.comm, self._operator.pair(v, self._dual)[1]))

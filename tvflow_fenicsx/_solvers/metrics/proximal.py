@@ -14,6 +14,11 @@ _BALANCE = 0.3  # the ratio of defect to imbalance that takes the fewest iterati
 _STEERING, _MOST_CHANGE = 0.3, 2.0
 
 
+def falling_steps(dt: float, counts: range) -> list[float]:
+    """τ for the L² term with the weight 1/dt at all nodes. It falls as that of `LocalMetric` does."""
+    return [dt / min(count / 2, 3 + 0.3 * count) for count in counts]
+
+
 class ProximalMetric(Metric):
     """v' = prox(v − τ M_L⁻¹Bᵀ(2z' − z)), node by node."""
 
@@ -34,9 +39,7 @@ class ProximalMetric(Metric):
             )
 
     def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
-        """Under one weight for all nodes, τ falls as that of `LocalMetric` does."""
-        dt = 1 / self._term.convexity
-        self.sweep(v, z, [dt / min(count / 2, 3 + 0.3 * count) for count in counts])
+        self.sweep(v, z, falling_steps(1 / self._term.convexity, counts))
 
 
 class SteeredMetric(ProximalMetric):

@@ -1,6 +1,8 @@
 """The connected pieces of a mesh, as its unknowns are linked by the energy's cells and facets."""
 
-from mpi4py import MPI  # noqa: F401
+from dataclasses import dataclass
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -13,15 +15,29 @@ from .._discretisation.operator import Operator
 from .._runtime.parallel import reduced
 
 
+@dataclass(frozen=True)
 class Pieces:
-    """Each component of a vector counts as a piece of its own. Collective.
+    """Each component of a vector counts as a piece of its own.
 
     Attributes:
         labels: The piece of each owned unknown, from 0 to `count` − 1.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        self._comm, components = operator.comm, operator.layout.components
+    comm: MPI.Comm
+    labels: np.ndarray
+    count: int
+
+    @classmethod
+    def of_grid(cls, operator: Operator) -> "Pieces":
+        """The channels of a pixel grid."""
+        labels, channels = np.empty(operator.mass_v.owned.size, int), operator.layout.components
+        operator.by_component(labels)[:] = np.arange(channels)[:, None]
+        return cls(operator.comm, labels, channels)
+
+    @classmethod
+    def of_mesh(cls, operator: Operator) -> "Pieces":
+        """Collective."""
+        comm, components = operator.comm, operator.layout.components
         field = operator.new_field()
         size = field.local.size // components
         cells = [part.by_cell(part.blocks.nodes) // components for part in operator.parts]
@@ -30,24 +46,22 @@ class Pieces:
         graph = sparse.coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(size, size))
         count, local = connected_components(graph, directed=False) if size else (0, np.empty(0, int))
         # Each local piece takes the largest name among those that it touches, until none changes.
-        names = np.arange(count) + float(sum(self._comm.allgather(count)[: self._comm.rank]))
-        changed = self._comm.size > 1
+        names = np.arange(count) + float(sum(comm.allgather(count)[: comm.rank]))
+        changed = comm.size > 1
         while changed:
             field.local[::components], before = names[local], names.copy()
             field.vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
             field.vec.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
             np.maximum.at(names, local, field.local[::components])
-            changed = bool(reduced(self._comm, np.count_nonzero(names != before)))
+            changed = bool(reduced(comm, np.count_nonzero(names != before)))
         owned = names[local[: field.owned.size // components]]
-        everyones = np.unique(np.concatenate(self._comm.allgather(np.unique(owned))))
-        self.labels = (
-            np.searchsorted(everyones, owned)[:, None] * components + np.arange(components)
-        ).ravel()
-        self.count = len(everyones) * components
+        everyones = np.unique(np.concatenate(comm.allgather(np.unique(owned))))
+        labels = (np.searchsorted(everyones, owned)[:, None] * components + np.arange(components)).ravel()
+        return cls(comm, labels, len(everyones) * components)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Over each piece. Collective."""
-        return reduced(self._comm, np.bincount(self.labels, values, self.count))
+        return reduced(self.comm, np.bincount(self.labels, values, self.count))
 
     def floating(self, boundary: Boundary, is_known: np.ndarray | bool = False) -> np.ndarray:
         """The pieces with no Dirichlet value and no known one. Collective."""
@@ -59,5 +73,5 @@ class Pieces:
 def pieces_of(space: fem.FunctionSpace, operator: Operator) -> Pieces:
     """They stay with the space. Collective."""
     if "_tvflow_pieces" not in vars(space):
-        vars(space)["_tvflow_pieces"] = Pieces(operator)
+        vars(space)["_tvflow_pieces"] = Pieces.of_mesh(operator)
     return vars(space)["_tvflow_pieces"]
