@@ -5,7 +5,6 @@ from skimage import img_as_float
 from skimage.restoration import denoise_tv_chambolle
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._denoise import denoise_certified
 
 
 def noisy(*shape, seed=0):
@@ -24,8 +23,8 @@ def signal():
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4])
 def test_signals_and_stripes_give_scikit_images_converged_result_within_the_bound(signal, others, rtol):
     data, truth = (np.broadcast_to(array, (*others, 37)) for array in signal)
-    result = denoise_certified(data, 0.3, rtol=rtol, comm=WORLD)
-    assert np.linalg.norm(result.image - truth) <= result.error_bound <= result.tolerance
+    image, result = tv.denoise(data, 0.3, rtol=rtol, comm=WORLD, full_output=True)
+    assert np.linalg.norm(image - truth) <= result.error_bound <= result.tolerance
     assert result.tolerance == pytest.approx(rtol * np.linalg.norm(data - data.mean()))
 
 
@@ -43,8 +42,8 @@ def test_ranks_agree_with_serial_and_the_mean_is_kept(shape, channel_axis):
 
 def test_bound_holds_in_32_bits_against_a_tight_run_in_64():
     image = noisy(20, 35)
-    loose, tight = (denoise_certified(image, 0.2, rtol=rtol) for rtol in (1e-2, 1e-4))
-    assert np.linalg.norm(loose.image - tight.image) + tight.error_bound <= loose.error_bound
+    (rough, loose), (fine, tight) = (tv.denoise(image, 0.2, rtol=r, full_output=True) for r in (1e-2, 1e-4))
+    assert np.linalg.norm(rough - fine) + tight.error_bound <= loose.error_bound
 
 
 def test_flips_and_transposes_commute():

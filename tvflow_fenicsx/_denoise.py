@@ -182,19 +182,3 @@ def _new_result(image: np.ndarray, axes: Axes, picture: Picture) -> tuple[np.nda
         return axes.restore(target.view(np.complex64 if is_short else np.complex128)), target
     result = np.empty(image.shape, np.float32 if is_short else np.float64)
     return result, axes.arrange(result)
-
-
-@dataclass(frozen=True)
-class Denoised:
-    """An image with its certificate."""
-
-    image: np.ndarray
-    error_bound: float
-    tolerance: float
-    iterations: int
-
-
-def denoise_certified(image: ArrayLike, weight: float, **keywords: Any) -> Denoised:
-    """`denoise`, with the bound that it proved."""
-    result, report = denoise(image, weight, full_output=True, **keywords)
-    return Denoised(result, report.error_bound, report.tolerance, report.iterations)

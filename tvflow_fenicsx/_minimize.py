@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-import numpy as np
 from dolfinx import fem
 
 from ._discretisation.mesh_operator import operator_for
@@ -16,6 +16,7 @@ from ._energy import TotalVariation
 from ._errors import ConvergenceError
 from ._fitting.functions import Functions, MeshProblem, check_data
 from ._fitting.nodal import is_field
+from ._refine import Refine, checked_goal, refined_minimiser
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
 from ._setup.lifting import lifted
@@ -77,6 +78,7 @@ def minimize(
     fidelity: str = "l2",
     bounds: tuple[Any, Any] | None = None,
     mesh_error: bool = False,
+    refine: Refine | None = None,
 ) -> Result:
     """Minimise Ψ(u) + alpha/2 ‖u − g‖², or Ψ(u) plus another data term. Collective.
 
@@ -98,6 +100,7 @@ def minimize(
         bounds: (low, high) for u: numbers, `Function`s, UFL expressions or None.
         mesh_error: Whether to bound the distance to the minimiser of the continuous problem too. No
             tolerance applies to that bound.
+        refine: Refine a copy of the mesh until that bound meets this tolerance. u then lies on the copy.
 
     Raises:
         ConvergenceError: If the tolerance is not reached.
@@ -110,8 +113,6 @@ def minimize(
         alpha = alpha.value if isinstance(alpha, fem.Constant) else alpha
         if not is_field(alpha):
             positive("1/alpha", 1 / (alpha := positive("alpha", alpha)))
-        if not isinstance(mesh_error, bool | np.bool_):
-            raise TypeError(f"mesh_error must be True or False, not {type(mesh_error).__name__}")
         start = checked_start(initial, space)
     others = {
         "a field as alpha": is_field(alpha),
@@ -125,14 +126,19 @@ def minimize(
         initial=initial is not None,
         fidelity=fidelity,
         bounds=bounds is not None,
-        mesh_error=mesh_error,
     )
     settings = checked_settings(space, bcs, energy, mass, solver, rtol, atol)
+    goal = checked_goal(comm, refine, mesh_error)
     if other is None:
         check_field("g", datum)
-        return minimize_plain(g, 1 / alpha, settings, start, mesh_error)[0]
-    if mesh_error:
-        raise ValueError(f"mesh_error covers only the L² term with one weight and no bounds, not {other}")
+        if goal is None:
+            return minimize_plain(g, 1 / alpha, settings, start, mesh_error)[0]
+        if start is not None:
+            raise ValueError("refine solves on a mesh of its own, so it cannot start from initial")
+        return refined_minimiser(g, 1 / alpha, settings, goal, partial(_with_estimate, 1 / alpha))
+    if mesh_error or goal is not None:
+        name = "mesh_error" if goal is None else "refine"
+        raise ValueError(f"{name} covers only the L² term with one weight and no bounds, not {other}")
     problem = MeshProblem(space, settings, start)
     return answer(*problem.solve(problem.fit(g, alpha, term, bounds, ("g", "alpha"))))
 
@@ -191,6 +197,12 @@ def minimize_plain(
         minimiser_error(functions[0], g, dt, settings.energy, settings.bcs, found) if mesh_error else None
     )
     return answer(functions, Proof(*numbers, verdict.failure), estimate=estimate), estimate
+
+
+def _with_estimate(dt: float, g: fem.Function, settings: Settings) -> tuple[Result, Estimate]:
+    result, estimate = minimize_plain(g, dt, settings, None, True)
+    assert estimate is not None
+    return result, estimate
 
 
 def total_variation(u: fem.Function, energy: TotalVariation | None = None) -> float:

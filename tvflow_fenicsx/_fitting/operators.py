@@ -67,7 +67,7 @@ class Grid:
 
 
 class ArrayForward(Forward):
-    """Every rank applies the whole operator, and keeps a share of the data. A complex datum is two real ones."""
+    """Every rank applies the whole operator, and keeps a share of the data. A complex datum counts as two."""
 
     def __init__(self, operator: Any, data: np.ndarray, grid: Grid) -> None:
         self.comm, self._grid = grid.operator.comm, grid
@@ -130,8 +130,8 @@ class PetscForward(Forward):
                     raise ValueError(f"{name} must have the communicator of the mesh")
             if operator.getLocalSize() != (data.getLocalSize(), size):
                 raise ValueError(
-                    f"operator has the local size {operator.getLocalSize()} on rank {comm.rank}, but must map "
-                    f"the {size} unknowns that it owns to its {data.getLocalSize()} of data"
+                    f"operator has the local size {operator.getLocalSize()} on rank {comm.rank}, but must "
+                    f"map the {size} unknowns that it owns to its {data.getLocalSize()} of data"
                 )
             self.data = data.array_r.copy()
             if not np.isfinite(self.data).all():

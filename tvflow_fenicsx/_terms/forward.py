@@ -1,7 +1,7 @@
 """The data term ½‖Au − d‖² of a linear operator A, and its duality gap.
 
-A dual is a pair (y, z) with Aᵀy + weight · Bᵀz = 0, but for what active bounds take up. The residual Au − d and
-the solver's z nearly are one. A Laplace solve makes them one exactly, and both are then scaled back.
+A dual is a pair (y, z) with Aᵀy + weight · Bᵀz = 0, but for what active bounds take up. The residual Au − d
+and the solver's z nearly are one. A Laplace solve makes them one exactly, and both are then scaled back.
 """
 
 import math
@@ -44,7 +44,7 @@ class Forward(ABC):
         return float(reduced(self.comm, a @ b))
 
     def require_adjoint(self, size: int, name: str) -> None:
-        """The proof rests on y·Au = u·Aᵀy, so try that on random vectors. `size` is that of u on this rank."""
+        """The proof rests on y·Au = u·Aᵀy, so try that on random vectors. `size` is this rank's of u."""
         random = np.random.default_rng(self.comm.rank)
         u, y = random.random(size) - 0.5, random.random(self.data.size) - 0.5
         image, back = self.apply(u), self.adjoint(y)
@@ -54,9 +54,9 @@ class Forward(ABC):
         usual = math.sqrt((self.dot(image, image) + self.dot(back, back)) / 12)
         if abs(left - right) > max(1e-6, 1e3 * self.precision) * usual:
             raise ValueError(
-                f"operator has a wrong adjoint: for random u and y, y·Au is {left:.9g} but u·Aᵀy is {right:.9g}. "
-                f"Its {name} must be the exact transpose, without a mass matrix or a filter, and any linear "
-                "solves inside must be tight"
+                f"operator has a wrong adjoint: for random u and y, y·Au is {left:.9g} but u·Aᵀy is "
+                f"{right:.9g}. Its {name} must be the exact transpose, without a mass matrix or a filter, "
+                "and any linear solves inside must be tight"
             )
 
 
@@ -166,7 +166,7 @@ class ForwardProof:
     def _repaired_gap(
         self, state: State, v: Field, z: Dual, found: GapCertificate, insist: bool
     ) -> tuple[float, float]:
-        """The gap, and a forecast of it. The gap is infinite unless it is likely to suffice, or insisted on."""
+        """The gap and a forecast of it. The gap is infinite unless likely to suffice, or insisted on."""
         repair, box, comm, levels = self._repair, self.box, self.forward.comm, self._levels
         flux = repair.begin(v, z)
         wanted = -state.gradient / self.weight  # of Bᵀz
