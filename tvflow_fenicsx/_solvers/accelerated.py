@@ -131,7 +131,7 @@ class Accelerated:
             self._lipschitz = min(rise / moved, 4 * self._lipschitz)
 
     def _smooth(self, start: np.ndarray, v: Field, z: Dual) -> float:
-        """The proximal map, with enough sweeps to keep its error below the move. Returns the move's square."""
+        """The proximal map, with sweeps enough to err by less than it moves. Returns the move's square."""
         box, operator, dt = self.box, self._operator, self._weight / self._lipschitz
         self._metric.sweep(v, z, falling_steps(dt, range(_OFFSET, _OFFSET + self._sweeps)))
         defect = operator.pair(v, z)[1] + box.sums(v.owned, operator.flux.owned)[1]

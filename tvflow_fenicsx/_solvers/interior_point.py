@@ -13,6 +13,8 @@ from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
 from .._runtime.checks import positive_integer
 from .._runtime.parallel import everywhere, reduced
+from .._terms.certificate import Certificate
+from .._terms.gap import GapCertificate
 from .._terms.nodewise_proof import NodewiseProof
 from . import cones
 from .assembled import AssembledSession
@@ -105,15 +107,18 @@ class InteriorPointSession(AssembledSession):
                 return Outcome(certificate, count)
             if step.excess(certificate) < step.excess(best):
                 best, best_v[:], best_z[:], best_count = certificate, v.owned, z.array, count
-            elif best_count == count - 1 and self._own_gap(side, s, y) > best.forecast:
+            elif best_count == count - 1 and self._is_behind(side, s, y, best):
                 best_count = count  # a warm start has not been overtaken yet
         v.owned[:], z.array[:] = best_v, best_z
         return Outcome(
             step.certify(v, z), count, f"InteriorPoint stopped after {count} iterations{failure or ''}"
         )
 
-    def _own_gap(self, side: DataSide, s: np.ndarray, y: np.ndarray) -> float:
-        return float(reduced(self.operator.comm, cones.dot(s, y).sum() + side.gap))
+    def _is_behind(
+        self, side: DataSide, s: np.ndarray, y: np.ndarray, best: Certificate | GapCertificate
+    ) -> bool:
+        gap = best.forecast if isinstance(best, GapCertificate) else best.gap
+        return float(reduced(self.operator.comm, cones.dot(s, y).sum() + side.gap)) > gap
 
     def _starting_point(self, v: Field, gap: float) -> tuple[np.ndarray, np.ndarray]:
         gradient = self._rows.gradient(v)

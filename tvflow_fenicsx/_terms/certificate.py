@@ -29,11 +29,6 @@ class Certificate:
         return self.defect + self.residual / (2 * self.dt) * self.residual
 
     @property
-    def forecast(self) -> float:
-        """The gap itself, as this proof is always made in full."""
-        return self.gap
-
-    @property
     def distance(self) -> float:
         """√(2 dt · gap), which bounds the distance from v to the exact minimiser, and adds up over steps."""
         return math.hypot(math.sqrt(2 * self.dt) * math.sqrt(self.defect), self.residual)
