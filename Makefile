@@ -20,6 +20,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 
 demo: $(VENV)/.has-pictures $(VENV)/.has-formats
 	$(RUN) mpirun -n 2 tvflow flow --example annulus -o $(OUT)/annulus --force
+	$(RUN) mpirun -n 2 tvflow flow --example annulus --element DG -o $(OUT)/annulus-dg --force
 
 # Each test has a time limit, and so has each launch: a deadlock is a failure.
 test: $(VENV)/.has-test

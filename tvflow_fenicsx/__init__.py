@@ -23,12 +23,14 @@ if _TYPE_CHECKING:
     from . import io as io
     from . import plot as plot
     from ._average import average
-    from ._denoise import denoise
+    from ._choose_weight import choose_weight
+    from ._denoise import Report, denoise
     from ._dirichlet import Dirichlet
     from ._energy import TotalVariation
     from ._errors import ConvergenceError
     from ._flow import Flow, Step
     from ._minimize import Result, minimize, total_variation
+    from ._refine import Refine
     from ._regularized import RegularizedFlow
     from ._solvers import InteriorPoint, PaperIteration, PrimalDual
     from ._spectrum import Spectrum, spectrum
@@ -41,12 +43,15 @@ _HOMES = {
     "InteriorPoint": "_solvers",
     "PaperIteration": "_solvers",
     "PrimalDual": "_solvers",
+    "Refine": "_refine",
     "RegularizedFlow": "_regularized",
+    "Report": "_denoise",
     "Result": "_minimize",
     "Spectrum": "_spectrum",
     "Step": "_flow",
     "TotalVariation": "_energy",
     "average": "_average",
+    "choose_weight": "_choose_weight",
     "denoise": "_denoise",
     "minimize": "_minimize",
     "spectrum": "_spectrum",
@@ -60,12 +65,15 @@ __all__ = [
     "InteriorPoint",
     "PaperIteration",
     "PrimalDual",
+    "Refine",
     "RegularizedFlow",
+    "Report",
     "Result",
     "Spectrum",
     "Step",
     "TotalVariation",
     "average",
+    "choose_weight",
     "denoise",
     "examples",
     "io",

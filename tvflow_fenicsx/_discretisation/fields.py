@@ -39,14 +39,16 @@ class Distribution:
 class Field:
     """A ghosted PETSc vector. `local` is its whole array, and `owned` the part without ghosts.
 
-    `held` follows `local` in memory, so the kernels reach it, but PETSc does not.
+    `held` follows `local` in `whole`, so the kernels reach it, but PETSc does not.
     PETSc does not notice writes to them, so what it remembers of `vec`, such as its norm, may be stale.
     """
 
     def __init__(self, distribution: Distribution) -> None:
         size = distribution.owned * distribution.block_size
-        values = padded_zeros(distribution.idle, beyond=distribution.block_size)
-        self.local, self.held = np.split(values, [size + len(distribution.ghosts) * distribution.block_size])
+        self.whole = padded_zeros(distribution.idle, beyond=distribution.block_size)
+        self.local, self.held = np.split(
+            self.whole, [size + len(distribution.ghosts) * distribution.block_size]
+        )
         self.owned = self.local[:size]
         self.vec = PETSc.Vec().createGhostWithArray(
             distribution.ghosts.astype(PETSc.IntType),

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._runtime.parallel import everywhere, reduced
+from .._runtime.parallel import reduced
 from .conditions import Boundary, Conditions
 from .fields import Field
 from .magnitudes import require_moderate, require_no_fill
@@ -37,7 +37,7 @@ class Frame:
 
         `duration` is how long the energy will act: dt, or the length of a flow.
         """
-        self.operator, self._conditions = operator, conditions
+        self.operator = operator
         self.boundary = conditions.read() if conditions else Boundary()
         self.inverse_mass = 1.0 / operator.lumped
         self.inverse_mass[self.fixed] = 0.0
@@ -93,20 +93,12 @@ class Frame:
             jump.owned[unknowns] = self._from_level(values, unknowns) - v[unknowns]
         return self.operator.norm(jump)
 
-    def reread(self, v: np.ndarray) -> "Frame":
-        """The frame for the present Dirichlet values and the state v; itself if none has changed. Collective.
+    def with_boundary(self, boundary: Boundary, v: np.ndarray) -> "Frame":
+        """The frame for other Dirichlet values, and the state v. Collective.
 
-        If they are now one constant, that is the new level: the caller must measure its state from there.
+        If they are one constant, that is the new level: the caller must measure its state from there.
         `written` is the norm of writing them into v, and the scale is left as it is.
         """
-        if self._conditions is None or self.floats.all():
-            return self
-        old, new = self.boundary, self._conditions.read()
-        same = np.array_equal(old.values, new.values) and np.array_equal(old.held, new.held)
-        return self if everywhere(self.operator.comm, same) else self.with_boundary(new, v)
-
-    def with_boundary(self, boundary: Boundary, v: np.ndarray) -> "Frame":
-        """As `reread`, for given values. Collective."""
         frame = copy.copy(self)
         frame.boundary = boundary
         low, high = frame._ranges(frame._boundary_array())

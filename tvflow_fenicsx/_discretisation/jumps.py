@@ -130,4 +130,6 @@ def jump_part(
         covering(border, layout.width),
     )
     keys = np.concatenate([plus["key"], inner["key"]])[order]
-    return Part("jumps", layout, blocks, len(order), lambda: keys), distribution
+    return Part(
+        "jumps", layout, blocks, len(order), lambda: keys, (index_map.size_local + len(ghosts)) * components
+    ), distribution

@@ -4,26 +4,20 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._kernels import cellwise
-from .._kernels.caching import Compiled
 from .._kernels.layout import VISCOUS, Layout
-from .._kernels.sweeps import sweep
+from .._kernels.team import Team
 from .._runtime.parallel import everywhere, reduced
 from .._runtime.scalars import require_real_petsc
+from .._runtime.threads import thread_count
 from .fields import Distribution, Dual, Field
 from .parts import Blocks, Part, border_in_middle, in_blocks
+from .sweeper import Sweeper
 
 __all__ = ["Blocks", "Operator", "border_in_middle", "in_blocks"]
-
-_TO_GHOSTS = PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD
-_TO_OWNERS = PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
-
-type _Job = tuple[Compiled, Blocks, tuple[Any, ...]]
 
 
 class Operator:
@@ -34,6 +28,7 @@ class Operator:
         lumped: The row sums M_L of the mass matrix, at the owned unknowns.
         mass_range: Numbers (a, b) with a·M_L ≤ M ≤ b·M_L.
         mass_v, flux: Work vectors. `pair` leaves Mv and Bᵀz in them.
+        team: The threads of the sweeps, on one rank.
         conjugate: This rank's share of Ψ*(z), as `pair` left it. It is zero but for a viscous term.
     """
 
@@ -58,14 +53,11 @@ class Operator:
         self.parts = tuple(parts) or (Part("cells", layout, blocks),)
         self.conjugate = 0.0
         self._ends = list(accumulate((part.dual_size for part in self.parts), initial=0))
-        self._tables = [
-            (part.blocks.nodes.ravel(), part.blocks.shapes, part.blocks.geometry.ravel())
-            for part in self.parts
-        ]
-        self._serial = self.comm.size == 1
-        self._dual_steps = [sweep(cellwise.dual_step, part.layout) for part in self.parts]
-        self._pairings = [sweep(cellwise.pairing, part.layout) for part in self.parts]
-        self._mass_product = sweep(cellwise.mass_product, layout)
+        self.team = Team(thread_count() if self.comm.size == 1 else 1)
+        self._dual_step = Sweeper(self.comm, cellwise.dual_step, self.parts)
+        self._pairing = Sweeper(self.comm, cellwise.pairing, self.parts)
+        self._mass_product = Sweeper(self.comm, cellwise.mass_product, self.parts[:1])
+        self._chunks = max((len(chunks) for part in self.parts for chunks in part.colours), default=1)
         self.mass_v, self.flux = self.new_field(), self.new_field()
         self.flux.owned[:] = 1.0
         self.lumped = self.apply_mass(self.flux).copy()
@@ -91,6 +83,8 @@ class Operator:
 
     def slices(self, z: Dual) -> list[np.ndarray]:
         """Each part's share of a dual."""
+        if len(self.parts) == 1:
+            return [z.array]
         return [z.array[start:stop] for start, stop in zip(self._ends, self._ends[1:], strict=False)]
 
     def dual_size(self, z: Dual) -> float:
@@ -117,8 +111,7 @@ class Operator:
     def apply_mass(self, v: Field) -> np.ndarray:
         """Mv at the owned unknowns, in the work vector `mass_v`."""
         self.mass_v.local.fill(0.0)
-        job = self._mass_product, self._blocks, (*self._tables[0], v.local, self.mass_v.local)
-        self._sweep([job], v, (self.mass_v,))
+        self._mass_product(self.team, v, (self.mass_v,), [(self.mass_v.local,)])
         return self.mass_v.owned
 
     def norm(self, v: Field) -> float:
@@ -127,43 +120,17 @@ class Operator:
 
     def dual_step(self, v: Field, z: Dual, out: Field, step: float, relaxation: float, dt: float) -> None:
         """The fused sweep `cellwise.dual_step`. The kernel multiplies `step` by each cell's own factor."""
-        self._sweep(self._jobs(self._dual_steps, v, z, out.local, step, relaxation, dt), v, (out,))
+        self._dual_step(
+            self.team, v, (out,), [(dual, out.local, step, relaxation, dt) for dual in self.slices(z)]
+        )
 
     def pair(self, v: Field, z: Dual) -> tuple[float, float]:
         """This rank's share of Ψ(v) and of ε(v, z) = Ψ(v) + Ψ*(z) − zᵀBv, with z made feasible."""
-        sums = np.zeros(3 * self.layout.width)
+        sums = np.zeros(self._chunks * 3 * self.layout.width)
         outputs = self.mass_v, self.flux
         for output in outputs:
             output.local.fill(0.0)
-        self._sweep(self._jobs(self._pairings, v, z, self.mass_v.local, self.flux.local, sums), v, outputs)
-        energy, defect, self.conjugate = sums.reshape(3, -1).sum(axis=1)
+        arguments = [(dual, self.mass_v.local, self.flux.local, sums) for dual in self.slices(z)]
+        self._pairing(self.team, v, outputs, arguments)
+        energy, defect, self.conjugate = sums.reshape(self._chunks, 3, -1).sum(axis=(0, 2))
         return energy, defect
-
-    def _jobs(self, kernels: list[Compiled], v: Field, z: Dual, *rest: Any) -> list[_Job]:
-        if len(kernels) == 1:
-            return [(kernels[0], self._blocks, (*self._tables[0], v.local, z.array, *rest))]
-        return [
-            (kernel, part.blocks, (*tables, v.local, dual, *rest))
-            for kernel, part, tables, dual in zip(
-                kernels, self.parts, self._tables, self.slices(z), strict=True
-            )
-        ]
-
-    def _sweep(self, jobs: list[_Job], v: Field, outputs: tuple[Field, ...]) -> None:
-        """Run kernels on all their blocks. The interior ones are computed while the ghosts travel."""
-        if self._serial:
-            for kernel, blocks, arguments in jobs:
-                kernel(0, len(blocks.shapes), arguments)
-            return
-        v.vec.ghostUpdateBegin(*_TO_GHOSTS)
-        for kernel, blocks, arguments in jobs:
-            kernel(0, blocks.border.start, arguments)
-        v.vec.ghostUpdateEnd(*_TO_GHOSTS)
-        for kernel, blocks, arguments in jobs:
-            kernel(blocks.border.start, blocks.border.stop, arguments)
-        for output in outputs:
-            output.vec.ghostUpdateBegin(*_TO_OWNERS)
-        for kernel, blocks, arguments in jobs:
-            kernel(blocks.border.stop, len(blocks.shapes), arguments)
-        for output in outputs:
-            output.vec.ghostUpdateEnd(*_TO_OWNERS)

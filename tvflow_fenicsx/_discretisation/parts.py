@@ -3,10 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from .._kernels.layout import Layout
+
+MOST_CHUNKS = 128
+_CHUNK = 4096  # cells, at the least: some ten microseconds of work
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Part:
     Attributes:
         count: The number of cells, without idle lanes.
         keys: Gives a number for each cell that does not depend on the partition. Collective.
+        inside: Nodes from here on lie outside the domain, and no two cells share one.
     """
 
     name: str
@@ -33,10 +39,32 @@ class Part:
     blocks: Blocks
     count: int = 0
     keys: Callable[[], np.ndarray] = lambda: np.empty(0, np.int64)
+    inside: int = 2**31 - 1
 
     @property
     def dual_size(self) -> int:
         return len(self.blocks.shapes) * math.prod(self.layout.dual_shape) * self.layout.width
+
+    @cached_property
+    def colours(self) -> list[np.ndarray]:
+        """Groups of chunks, with a row (first block, last block) for each. No two of a group share a node.
+
+        They depend on the mesh alone, so results do not depend on the threads. A small mesh has none.
+        """
+        nodes, count = self.blocks.nodes.reshape(len(self.blocks.shapes) or 1, -1), len(self.blocks.shapes)
+        chunks = min(count * self.layout.width // _CHUNK // 4 * 4, MOST_CHUNKS)
+        if not chunks:
+            return []
+        cuts = np.linspace(0, count, chunks + 1).astype(np.int64)
+        reach = self.layout.width + self.layout.components * (self.layout.run or 1)
+        groups: list[tuple[float, list[tuple[int, int]]]] = []
+        for first, last in pairwise(cuts):
+            own = nodes[first:last]
+            low, high = own.min() - 1, own.max(where=own < self.inside, initial=0) + reach
+            group = next((group for group in groups if group[0] < low), (0, []))
+            groups = [other for other in groups if other is not group]
+            groups.append((high, [*group[1], (first, last)]))
+        return [np.array(members) for _, members in groups]
 
     def by_cell(self, blocked: np.ndarray) -> np.ndarray:
         """[block, entry, lane] as [cell, entry]."""

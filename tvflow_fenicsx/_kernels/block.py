@@ -26,11 +26,14 @@ class Block:
     """One block of a `Layout`. Values at a point are flat lists over (component, row).
 
     Attributes:
+        chunk: The number of the run of blocks that one thread takes.
         is_looped: Whether `by_component` treats the components one after the other.
     """
 
-    def __init__(self, layout: Layout, number: Any, nodes: Memory, shapes: Memory, geometry: Memory) -> None:
-        self.layout = layout
+    def __init__(
+        self, layout: Layout, number: Any, nodes: Memory, shapes: Memory, geometry: Memory, chunk: Any = 0
+    ) -> None:
+        self.layout, self.chunk = layout, chunk
         self.points = range(len(layout.metric))
         self.is_looped = layout.components > _MOST_UNROLLED
         self._first, self._components = 0, range(layout.components)
@@ -69,6 +72,10 @@ class Block:
 
     def slot(self, index: int, single: bool = False) -> Lanes:
         return self._geometry.at(index, self.layout.width).load().in_precision(single)
+
+    def own(self, per_cell: Memory) -> Lanes:
+        """This block's entries of an array [block, lane]."""
+        return per_cell.at(self._number, self.layout.width).load()
 
     def dual(self, z: Memory, point: int) -> list[Memory]:
         """Where the dual's entries at a point lie."""

@@ -19,7 +19,7 @@ def digest(text: str) -> str:
 
 
 @functools.cache
-def _source_of(path: str) -> str:
+def source_digest(path: str) -> str:
     """numba stores its index before its code. A kill between the two must not revive an older version's."""
     with suppress(OSError):
         return digest(Path(path).read_text(encoding="utf-8"))
@@ -37,7 +37,7 @@ class Compiled:
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
         processor = f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
         features = binding.get_host_cpu_features().flatten()
-        variant += _source_of(function.__code__.co_filename)
+        variant += source_digest(function.__code__.co_filename)
         function.__qualname__ = f"{function.__name__}_{digest(variant + processor + features)}"
         self._function = function
         self._dispatcher: Any = None

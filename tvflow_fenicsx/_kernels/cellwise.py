@@ -14,8 +14,20 @@ def dual_step(
     block: Block, v: Memory, z: Memory, out: Memory, step: Lanes, relaxation: Lanes, dt: Lanes
 ) -> None:
     """z' = project(z + s Bv);  out += Mv + dt Bᵀ(2z' − z);  z += relaxation · (z' − z)."""
+    _dual_step(block, v, z, out, step * block.slot(block.layout.slots - 1), relaxation, dt)
+
+
+def steered_step(
+    block: Block, v: Memory, z: Memory, out: Memory, steps: Memory, relaxation: Lanes, dt: Lanes
+) -> None:
+    """The same, with each cell's s given."""
+    _dual_step(block, v, z, out, block.own(steps), relaxation, dt)
+
+
+def _dual_step(
+    block: Block, v: Memory, z: Memory, out: Memory, step: Lanes, relaxation: Lanes, dt: Lanes
+) -> None:
     single, energy = block.layout.single, _energy(block)
-    step = step * block.slot(block.layout.slots - 1)
     relaxation = relaxation.in_precision(single)
 
     def moves(part: Block, values: Nodal) -> dict:
@@ -46,7 +58,8 @@ def dual_step(
 
 
 def pairing(block: Block, v: Memory, z: Memory, mass_v: Memory, flux: Memory, sums: Memory) -> None:
-    """mass_v += Mv;  flux += Bᵀz;  sums += (Ψ(v), Ψ(v) + Ψ*(z) − zᵀBv, Ψ*(z)), lane by lane."""
+    """mass_v += Mv;  flux += Bᵀz;  sums += (Ψ(v), Ψ(v) + Ψ*(z) − zᵀBv, Ψ*(z)), by chunk and lane."""
+    sums = sums.at(block.chunk, 3 * block.layout.width)
     layout, energy = block.layout, _energy(block)
     share, rounding = 1 / layout.components if block.is_looped else 1.0, 2e-6 if layout.single else 2e-12
 

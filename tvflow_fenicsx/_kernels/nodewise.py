@@ -1,8 +1,21 @@
 """Plain loops over the unknowns that a rank owns, primal and dual."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .caching import Compiled
+from .team import Shared
+
+
+def parts_for(size: int) -> int:
+    """Into how many parts to cut a plain loop."""
+    return min(max(size // 16384 * 2, 1), 64)
+
+
+@register_jitable(_nrt=False)
+def share_of(size: int, part: int, parts: int) -> range:
+    """Unsigned, so that indexing needs no test for a negative number."""
+    return range(np.uint64(size * part // parts), np.uint64(size * (part + 1) // parts))
 
 
 @Compiled
@@ -14,6 +27,15 @@ def primal_step(
         v[i] -= step * inverse_mass[i] * (out[i] - load[i])
         out[i] = 0.0
     out[load.size :] = 0.0
+
+
+@Shared
+def shared_primal_step(part: int, arguments: tuple) -> None:
+    """The same for threads, without ghosts."""
+    parts, v, out, load, inverse_mass, step = arguments
+    for i in share_of(load.size, part, parts):
+        v[i] -= step * inverse_mass[i] * (out[i] - load[i])
+        out[i] = 0.0
 
 
 @Compiled

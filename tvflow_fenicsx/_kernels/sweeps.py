@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 from . import block, lanes
 from .caching import Compiled, digest
 from .layout import Layout
+from .team import Shared
 
 type Routine = Callable[..., None]
 
@@ -20,7 +21,7 @@ _VARIANTS: dict[str, tuple[Routine, Layout]] = {}
 
 
 @intrinsic(prefer_literal=True)
-def _emit_block(typing_context: Any, variant: Any, number: Any, arguments: Any) -> Any:
+def _emit_block(typing_context: Any, variant: Any, number: Any, chunk: Any, arguments: Any) -> Any:
     if not isinstance(variant, types.StringLiteral):
         return None
     routine, layout = _VARIANTS[variant.literal_value]
@@ -32,11 +33,11 @@ def _emit_block(typing_context: Any, variant: Any, number: Any, arguments: Any) 
             data = context.make_array(kind)(context, builder, value).data
             return lanes.Memory(builder, data, context.get_data_type(kind.dtype), layout.width)
 
-        nodes, shapes, geometry, *rest = map(wrap, arguments, cgutils.unpack_tuple(builder, values[2]))
-        routine(block.Block(layout, values[1], nodes, shapes, geometry), *rest)
+        nodes, shapes, geometry, *rest = map(wrap, arguments, cgutils.unpack_tuple(builder, values[3]))
+        routine(block.Block(layout, values[1], nodes, shapes, geometry, values[2]), *rest)
         return context.get_dummy_value()
 
-    return types.void(variant, number, arguments), generate
+    return types.void(variant, types.int64, types.int64, arguments), generate
 
 
 @functools.cache
@@ -47,15 +48,33 @@ def _sources() -> str:
     return "".join(path.read_text(encoding="utf-8") for path in paths)
 
 
-@functools.cache
-def sweep(routine: Routine, layout: Layout) -> Compiled:
-    """The loop `run(first, last, (nodes, shapes, geometry, *arguments))` of a routine on a block."""
+def _variant(routine: Routine, layout: Layout) -> str:
     own_source = Path(inspect.getfile(routine)).read_text(encoding="utf-8")
     variant = digest(f"{routine.__name__} {layout} {own_source} {_sources()}")
     _VARIANTS[variant] = routine, layout
+    return variant
+
+
+@functools.cache
+def sweep(routine: Routine, layout: Layout) -> Compiled:
+    """The loop `run(first, last, (nodes, shapes, geometry, *arguments))` of a routine on a block."""
+    variant = _variant(routine, layout)
 
     def run(first: int, last: int, arguments: tuple[Any, ...]) -> None:
         for number in range(first, last):
-            _emit_block(variant, number, arguments)
+            _emit_block(variant, number, 0, arguments)
 
     return Compiled(run, variant)
+
+
+@functools.cache
+def shared_sweep(routine: Routine, layout: Layout) -> Shared:
+    """The same for threads. It takes (chunks, (nodes, …)), with a row (first, last) for each chunk."""
+    variant = _variant(routine, layout)
+
+    def run(chunk: int, given: tuple[Any, ...]) -> None:
+        chunks, arguments = given
+        for number in range(chunks[chunk, 0], chunks[chunk, 1]):
+            _emit_block(variant, number, chunk, arguments)
+
+    return Shared(run, variant)

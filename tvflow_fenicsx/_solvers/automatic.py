@@ -1,96 +1,116 @@
-"""The default solver: primal-dual first, and interior point once that looks cheaper.
+"""The default solver: the local iteration, then the multilevel one, then interior point, as each pays.
 
 The choice rests on counts and never on a clock, so a run can be repeated exactly.
 """
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import MeshOperator
 from .._runtime.memory import free_memory, ranks_per_machine
 from .._runtime.parallel import everywhere
+from .costs import Cost, interior_point_cost, multilevel_cost
 from .interior_point import InteriorPoint, InteriorPointSession
 from .linear import direct_options
-from .primal_dual import PrimalDual, Progress, iterations_needed
+from .metrics.multilevel import MultilevelMetric
+from .multilevel import MultilevelSession
+from .primal_dual import PrimalDual, PrimalDualSession, Progress, iterations_needed
 from .step import Objective, Outcome, Session, Solver
 
 _EARLIEST_SWITCH = 300  # before so many iterations, their rate says little
-_USUAL_FACTORISATIONS = 13
+_DEAREST_CYCLE = 8  # in local iterations, of which a cycle saves about that many
+_WIDE = 25  # cells that a solve's plateaus span, from which it will take 500 local iterations or more
 
 
 @dataclass(frozen=True)
 class Automatic(Solver):
     def _start(self, frame: Frame) -> Session:
-        return _AutomaticSession(frame)
+        return AutomaticSession(frame, PrimalDual()._start(frame), lambda: MultilevelMetric(frame))
 
 
-@dataclass(frozen=True)
-class _Estimate:
-    """Of one interior-point solve: its time in primal-dual iterations, and its bytes on all ranks."""
+class AutomaticSession(Session):
+    """`new_metric` gives the multilevel metric, if the data term has one."""
 
-    iterations: float
-    memory: float
-
-
-def _estimate(operator: MeshOperator) -> _Estimate:
-    """Nested dissection gives the powers. The factors were fitted to MUMPS on squares and cubes."""
-    components = operator.layout.components
-    nodes = operator.unknowns / components
-    duals = operator.cell_count * math.prod(operator.layout.dual_shape)
-    flops, entries = {
-        1: (10 * nodes, 4 * nodes),
-        2: (25 * nodes**1.5, 3.5 * nodes * math.log2(nodes)),
-        3: (6.6 * nodes**2, 10 * nodes ** (4 / 3)),
-    }[operator.dimension]
-    flops *= components**3 * math.sqrt(operator.comm.size)  # a factorisation gains less from more ranks
-    seconds = 1.5e-3 + 8e-7 * duals * components + flops / 2e10
-    return _Estimate(
-        iterations=_USUAL_FACTORISATIONS * seconds / (5e-6 + 4e-9 * operator.cell_count + 5e-10 * duals),
-        memory=550 * duals * components + 16 * entries * components**2,
-    )
-
-
-class _AutomaticSession(Session):
-    def __init__(self, frame: Frame) -> None:
+    def __init__(
+        self, frame: Frame, local: PrimalDualSession, new_metric: Callable[[], MultilevelMetric] | None = None
+    ) -> None:
         assert isinstance(frame.operator, MeshOperator)
-        self._frame, self._comm = frame, frame.operator.comm
-        self._estimate = _estimate(frame.operator)
-        self._first_order = PrimalDual()._start(frame)
+        self._frame, self._comm, self._local, self._new_metric = frame, frame.operator.comm, local, new_metric
+        self._cycle, self._factorisations = (
+            multilevel_cost(frame.operator),
+            interior_point_cost(frame.operator),
+        )
+        self._last_cycles = 0
+
+    def _fits(self, cost: Cost) -> bool:
+        share = cost.memory / self._comm.size * max(ranks_per_machine(self._comm))
+        return everywhere(self._comm, 1.5 * share <= free_memory())
+
+    @cached_property
+    def _multilevel(self) -> MultilevelSession | None:
+        if self._new_metric is None or self._cycle.iterations > _DEAREST_CYCLE or not self._fits(self._cycle):
+            return None
+        return MultilevelSession(self._new_metric())
 
     @cached_property
     def _second_order(self) -> InteriorPointSession | None:
-        """None if a factorisation would not fit."""
-        share = self._estimate.memory / self._comm.size * max(ranks_per_machine(self._comm))
-        fits = direct_options(self._comm.size) is not None and 1.5 * share <= free_memory()
-        return InteriorPoint()._start(self._frame) if everywhere(self._comm, fits) else None
+        fits = direct_options(self._comm.size) is not None and self._fits(self._factorisations)
+        return InteriorPoint()._start(self._frame) if fits else None
 
-    def _should_switch(self, progress: Progress) -> bool:
-        """The less has been spent, the clearer the gain must be."""
-        count, cost = progress[-1][0], self._estimate.iterations
+    def _needs_cycles(self, is_wide: bool, progress: Progress) -> bool:
+        count = progress[-1][0]
+        is_slow = count >= (8 if is_wide else 120) and iterations_needed(progress) - count > 400
+        return (is_slow or count > 1000) and self._multilevel is not None
+
+    def _needs_factorisations(self, each: float, progress: Progress) -> bool:
+        """For iterations that cost `each`. The less has been spent, the clearer the gain must be."""
+        count, cost = progress[-1][0], self._factorisations.iterations / each
         if count < _EARLIEST_SWITCH:
             return False
-        is_slow = count > 1.5 * cost or iterations_needed(progress) - count > cost * max(
-            0.3 * cost / count, 1
-        )
+        remaining = iterations_needed(progress) - count
+        is_slow = count > 1.5 * cost or remaining > cost * max(0.3 * cost / count, 1)
         return is_slow and self._second_order is not None
 
+    def _first_order(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
+        frame, spent = step.frame, 0
+        # A flow's next step is much like its last.
+        if self._last_cycles * self._cycle.iterations < 120 or not warm:
+            reach = getattr(step.term, "dt", 0.0) * frame.operator.steepness
+            is_wide = not warm and reach > _WIDE * frame.scale
+            local = self._local.iterate(
+                step,
+                v,
+                z,
+                warm,
+                lambda seen: self._needs_cycles(is_wide, seen) or self._needs_factorisations(1.0, seen),
+            )
+            if local.failure is None or self._multilevel is None:
+                return local
+            spent = local.iterations
+        assert self._multilevel is not None
+        give_up = partial(self._needs_factorisations, self._cycle.iterations)
+        outcome = self._multilevel.iterate(step, v, z, True, give_up)
+        self._last_cycles = 0 if outcome.certificate.is_level else outcome.iterations
+        return replace(outcome, iterations=spent + outcome.iterations)
+
     def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
-        first = self._first_order.iterate(step, v, z, warm, self._should_switch)
-        if first.failure is None or self._second_order is None:
-            return first
-        second = self._second_order.iterate(step, v, z, warm=True)
-        second = replace(second, iterations=first.iterations + second.iterations)
-        if second.failure is None:
-            return second
-        # The factorisation failed, or round-off stopped it. The first-order iteration may still get there.
+        best = self._first_order(step, v, z, warm)
+        if best.failure is not None and self._second_order is not None:
+            second = self._second_order.iterate(step, v, z, warm=True)
+            best = replace(second, iterations=best.iterations + second.iterations)
+        elif self._last_cycles == 0:
+            return best
+        if best.failure is None:
+            return best
+        # A factorisation failed, or round-off or its steering stopped a method. The plain one may get there.
         kept = v.owned.copy(), z.array.copy()
-        third = self._first_order.iterate(step, v, z, warm=True)
-        iterations = second.iterations + third.iterations
-        failure = third.failure and f"{second.failure}; then {third.failure}"
-        if step.excess(third.certificate) <= step.excess(second.certificate):
-            return Outcome(third.certificate, iterations, failure)
+        last = self._local.iterate(step, v, z, warm=True)
+        iterations = best.iterations + last.iterations
+        failure = last.failure and f"{best.failure}; then {last.failure}"
+        if step.excess(last.certificate) <= step.excess(best.certificate):
+            return Outcome(last.certificate, iterations, failure)
         v.owned[:], z.array[:] = kept
         return Outcome(step.certify(v, z), iterations, failure)

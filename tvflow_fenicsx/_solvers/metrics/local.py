@@ -1,7 +1,7 @@
 """The lumped mass as the primal metric."""
 
 from ..._discretisation.fields import Dual, Field
-from ..._kernels.nodewise import primal_step
+from ..._kernels.nodewise import parts_for, primal_step, shared_primal_step
 from ..step import Objective
 from .metric import RELAXATION, Metric
 
@@ -12,6 +12,7 @@ class LocalMetric(Metric):
     def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
         operator, inverse_mass, term = step.frame.operator, step.frame.inverse_mass, step.quadratic
         out, greatest_mass = operator.flux, operator.mass_range[1]
+        parts = parts_for(v.local.size) if operator.team.threads > 1 else 1
         if counts:
             out.local.fill(0.0)
         for count in counts:
@@ -19,6 +20,14 @@ class LocalMetric(Metric):
             dt_over_tau = min(count / 2, 3 + 0.3 * count)
             relaxation = 1.0 if count == counts[-1] else RELAXATION
             operator.dual_step(v, z, out, dt_over_tau / term.dt, relaxation, term.dt)
-            primal_step(
-                v.local, out.local, term.load, inverse_mass, relaxation / (dt_over_tau + greatest_mass)
+            arguments = (
+                v.local,
+                out.local,
+                term.load,
+                inverse_mass,
+                relaxation / (dt_over_tau + greatest_mass),
             )
+            if parts > 1:
+                shared_primal_step(operator.team, parts, (parts, *arguments))
+            else:
+                primal_step(*arguments)
