@@ -30,6 +30,7 @@ if _TYPE_CHECKING:
     from ._errors import ConvergenceError
     from ._flow import Flow, Step
     from ._minimize import Result, minimize, total_variation
+    from ._reconstruct import reconstruct
     from ._refine import Refine
     from ._regularized import RegularizedFlow
     from ._solvers import InteriorPoint, PaperIteration, PrimalDual
@@ -54,6 +55,7 @@ _HOMES = {
     "choose_weight": "_choose_weight",
     "denoise": "_denoise",
     "minimize": "_minimize",
+    "reconstruct": "_reconstruct",
     "spectrum": "_spectrum",
     "total_variation": "_minimize",
 }
@@ -79,6 +81,7 @@ __all__ = [
     "io",
     "minimize",
     "plot",
+    "reconstruct",
     "spectrum",
     "total_variation",
 ]
