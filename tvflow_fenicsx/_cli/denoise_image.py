@@ -121,7 +121,7 @@ def _chosen_weight(
     weight, noise = on_root(
         context.comm, lambda: choose_weight(sample, noise=given, full_output=True, **keywords)
     )
-    if options.units == "file" or unit == 1:
+    if options.units == "file" or unit == 1 or weight == 0:
         shared.say_weight(weight / unit, noise * top, options, context)
     else:
         shared.say_weight(

@@ -37,6 +37,9 @@ def _read(request: Request) -> Raster:
         request.admit((sum(counts.values()), first.Rows, first.Columns), channels, np.dtype("f4"))
         frames = [Frame(path, index, headers[path]) for path in headers for index in range(counts[path])]
         stack = arrange(request, frames)
+        if "MOSAIC" in (first.get("ImageType") or ()):
+            note(f"{request.path}: each image is a mosaic of slices; it is read as it is, without a position")
+            stack = replace(stack, affine=None)
         samples, scaling = _load(stack.frames, channels)
         padding = {header.get("PixelPaddingValue") for header in headers.values()}
     raster = Raster(
@@ -88,8 +91,8 @@ def _series(request: Request) -> dict[Path, Any]:
 
 
 def _should_hold_pixels(header: Any) -> bool:
-    kind = header.file_meta.get("MediaStorageSOPClassUID")
-    return kind is None or "Image" in kind.name or kind.name == str(kind)
+    kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
+    return not kind or "Image" in kind.name
 
 
 def _load(frames: list[Frame], channels: int) -> tuple[np.ndarray, tuple[float, float] | None]:
@@ -118,18 +121,13 @@ def _decoded(path: Path) -> np.ndarray:
     from pydicom import pixels
 
     dataset = pydicom.dcmread(path, force=True)
-    syntax = dataset.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian).value
-    if not (decoder := pixels.get_decoder(syntax)).is_available:
-        wanted = "; ".join(decoder.missing_dependencies)
-        raise refuse(path, f"its compression, {syntax.name}, needs one of these Python packages: {wanted}")
+    syntax = dataset.file_meta.get("TransferSyntaxUID") or pydicom.uid.ImplicitVRLittleEndian
+    dataset.file_meta.TransferSyntaxUID = syntax
     try:
         array = dataset.pixel_array
     except RuntimeError as error:
-        raise refuse(
-            path,
-            f"no installed package decodes its compression, {syntax.name}; try "
-            "`pip install pylibjpeg pylibjpeg-libjpeg`, unless the file is cut short",
-        ) from error
+        cause = f"no installed package decodes its compression, {syntax.name}"
+        raise refuse(path, f"{cause}; try `pip install 'pylibjpeg[all]'`") from error
     if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
         return pixels.apply_color_lut(array, dataset)
     return pixels.apply_modality_lut(array, dataset) if dataset.get("ModalityLUTSequence") else array

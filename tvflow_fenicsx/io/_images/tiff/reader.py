@@ -44,6 +44,8 @@ def read(request: Request) -> Raster:
         channels, in_slabs = 3 if is_palette else layout.channels, layout.names[0] not in "YX"
         rows = request.admit(layout.lengths, channels, parts[0].dtype, in_slabs)
         _check_length(path, parts)
+        if (nodata := _nodata(path, page)) is not None and page.dtype.kind == "f":
+            page.nodata = nodata  # for tiles that are left out; tifffile does not parse the type's extremes
         samples = layout.channels_last(_load(parts, layout, rows))
         has_samples = "S" in axes and axes.index("S") + (len(parts) > 1) == layout.colour
         alpha = has_samples and (
@@ -69,7 +71,7 @@ def read(request: Request) -> Raster:
             channel_place=layout.colour if layout.channels > 1 else None,
             unit=unit,
             calibration=metadata.calibration,
-            nodata=_nodata(path, page),
+            nodata=nodata,
             hidden=_mask(path, file, layout),
             slab=None if rows == slice(None) else (rows, layout.lengths[0]),
             files=tuple({Path(each.parent.filehandle.path) for part in parts for each in part.pages}),
