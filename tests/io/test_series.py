@@ -102,3 +102,10 @@ def test_functions_on_a_submesh_are_written(shared_path, dimension):
     assert (len(single.cells[0]), len(points)) == ((8, 9) if dimension == 2 else (2, 3))
     np.testing.assert_allclose(single.point_data["u"], linear(single.points.T), atol=1e-14)
     np.testing.assert_allclose(data[0]["u"], linear(points.T), atol=1e-14)
+
+
+def test_complex_functions_are_refused(tmp_path):
+    u = fem.Function(fem.functionspace(MESHES["interval"](), ("P", 1)), dtype=np.complex128)
+    for write in (write_function, Series):
+        with pytest.raises(TypeError, match="must be real"):
+            write(tmp_path / "u.xdmf", u)

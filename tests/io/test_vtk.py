@@ -285,3 +285,13 @@ def test_size_is_refused_from_the_header(tmp_path, name, old, new):
     path.write_bytes(path.read_bytes().replace(old, new))
     with pytest.raises(MemoryError, match="cells need about"):
         read_mesh(path)
+
+
+def test_legacy_text_that_is_cut_within_a_field_is_refused(tmp_path):
+    square().save(path := tmp_path / "a.vtk", binary=False)
+    text = path.read_text()
+    start = text.index("LOOKUP_TABLE default\n1 3 0 -2")
+    for length in range(start, start + len("LOOKUP_TABLE default\n1 3 0 -")):
+        path.write_text(text[:length])
+        with pytest.raises(ValueError, match="cut short"):
+            read_function(path)

@@ -50,6 +50,11 @@ def note_unread(path: Path, what: str, names: Iterable[object]) -> None:
         note(f"{path}: {what} are not read: {', '.join(listed[:12])}{', ...' * (len(listed) > 12)}")
 
 
+def note_open_end(path: Path) -> None:
+    """For a text that shows no other sign of a cut than a last line without an end."""
+    note(f"{path}: its last line has no end; check that the file is not cut short")
+
+
 def first_bytes(path: Path, count: int) -> bytes:
     """The start of a file, which must be a regular one and not empty."""
     if path.exists() and not path.is_file():

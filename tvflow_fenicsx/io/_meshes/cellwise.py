@@ -50,7 +50,7 @@ def mean_at_nodes(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fe
     Collective, on a mesh without ghost cells.
     """
     weights = _cell_masses(space)[:, :, None] * ~np.isnan(values)
-    u, total = fem.Function(space, name=name), fem.Function(space)
+    u, total = (fem.Function(space, name=name, dtype=np.float64) for _ in range(2))
     nodes, width = space.dofmap.list, space.dofmap.index_map_bs
     for function, terms in ((u, weights * np.nan_to_num(values)), (total, weights)):
         np.add.at(function.x.array.reshape(-1, width), nodes, terms)
@@ -66,7 +66,7 @@ def mean_at_nodes(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fe
 
 def from_cells(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fem.Function:
     """The function with these values, on the axes (local cell, degree of freedom, component)."""
-    u = fem.Function(space, name=name)
+    u = fem.Function(space, name=name, dtype=np.float64)
     u.x.array.reshape(-1, space.dofmap.index_map_bs)[space.dofmap.list] = values
     u.x.scatter_forward()
     return u

@@ -91,6 +91,10 @@ def check_writable(u: fem.Function) -> None:
     """Refuse what values at the nodes cannot represent."""
     if not isinstance(u, fem.Function):
         raise TypeError(f"u must be a dolfinx.fem.Function, not {type(u).__name__}")
+    if u.x.array.dtype.kind == "c":
+        raise TypeError(
+            f"u must be real, not {u.x.array.dtype}; take its real and imaginary parts one by one"
+        )
     element = u.function_space.ufl_element()
     families = (basix.ElementFamily.P, basix.ElementFamily.CR)
     if (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._files import decoded, note, note_unread, refuse
+from ..._files import decoded, note, note_open_end, note_unread, refuse
 from ..cells import type_named
 from ..contents import Contents
 from ..mesh_data import Admission, Group
@@ -124,7 +124,7 @@ def _lines(path: Path, admit: Admission, files: list[Path]) -> Iterator[str]:
     admit(sum(file.stat().st_size for file in files) // _BYTES_PER_CELL, 2)
     text = decoded(path.read_bytes())
     if not text.endswith(("\n", "\r")) and text[-1:].isdigit():
-        note(f"{path}: its last line has no end; check that the file is not cut short")
+        note_open_end(path)
     for line in map(
         str.strip, re.sub(r"(?m)^(\*\w.*,)[ \t]*\r?\n(?=\s*[a-zA-Z ]+=)", r"\1", text).splitlines()
     ):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._files import decoded, note, note_unread, refuse
+from ..._files import decoded, note_open_end, note_unread, refuse
 from ..cells import type_named
 from ..contents import COLOUR, Contents
 from ..mesh_data import Admission, Group
@@ -61,7 +61,7 @@ def read(path: Path, admit: Admission) -> Contents:
         + ["the colours of only some vertices"] * (min(widths, default=6) < 6 <= max(widths, default=0)),
     )
     if not text.endswith(("\n", "\r")):
-        note(f"{path}: its last line has no end; check that the file is not cut short")
+        note_open_end(path)
     table = np.array([words[: min(widths)] for words in vertices], dtype=float).reshape(
         -1, min(widths, default=3)
     )

@@ -1,7 +1,7 @@
 """VTK's own formats, through VTK."""
 
-import codecs
 import math
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -13,7 +13,17 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from ..._files import MARKS, decoded, first_bytes, note, open_arrays, refuse, unmarked, xml_safe
+from ..._files import (
+    MARKS,
+    decoded,
+    first_bytes,
+    note,
+    note_open_end,
+    open_arrays,
+    refuse,
+    unmarked,
+    xml_safe,
+)
 from ..cells import GMSH_ORDER
 from ..contents import Contents
 from ..groups import with_groups_as_fields
@@ -81,6 +91,8 @@ def _declared_cells(path: Path) -> int:
                 _boxes(group.attrs.get("WholeExtent", [0, 0])),
             )
     if _xml_type(path):
+        if declared(path, rb"NumberOf(?:\w+\s*=\s*[\"']\s*-|Components\s*=\s*[\"']\d{7})"):
+            raise ValueError("a count is out of range")
         cells = declared(path, rb"NumberOf(?:Cells|Lines|Polys|Strips)\s*=\s*[\"']\s*(\d+)")
         points = declared(path, rb"NumberOfPoints\s*=\s*[\"']\s*(\d+)")
         grids = [_boxes(text.split()) for text in declared(path, rb"WholeExtent\s*=\s*[\"']([-\d\s]+)")]
@@ -111,12 +123,7 @@ def _parts(path: Path) -> list[tuple[str | None, Contents]]:
         for attribute in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields"):
             getattr(reader, f"ReadAll{attribute}On")()
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, path.name) if start.startswith(MARKS) else path
-        if source != path:
-            text = unmarked(path)
-            source.write_bytes(
-                text if start.startswith(codecs.BOM_UTF8) else re.sub(rb"^<\?xml[^>]*>", b"", text)
-            )
+        source = path if start == _HDF5 else _as_vtk_needs_it(path, Path(folder, path.name), kind is None)
         reader.SetFileName(str(source))
         count = len(declared(source, rb"<Piece\s")) if kind in ("UnstructuredGrid", "PolyData") else 1
         parts = [(name, from_vtk(data)) for name, data in leaves(at_last_time(path, reader))]
@@ -127,6 +134,22 @@ def _parts(path: Path) -> list[tuple[str | None, Contents]]:
                     reader.UpdatePiece(index, count, 0)
                 parts.append((None, from_vtk(reader.GetOutputDataObject(0))))
     return parts
+
+
+def _as_vtk_needs_it(path: Path, copy: Path, is_legacy: bool) -> Path:
+    """The file, or a copy of it in UTF-8 whose last line ends."""
+    with path.open("rb") as file:
+        is_marked = file.read(4).startswith(MARKS)
+        file.seek(-1, os.SEEK_END)
+        is_open = is_legacy and not file.read().isspace()
+    if not (is_marked or is_open):
+        return path
+    text = re.sub(rb"^<\?xml[^>]*>", b"", unmarked(path))
+    if is_legacy and not text[-1:].isspace():
+        note_open_end(path)
+    # If a legacy file ends within a number, VTK leaves the rest of that array unset, and says nothing.
+    copy.write_bytes(text + b"\n")
+    return copy
 
 
 def write(output: Output, contents: Contents) -> None:
