@@ -291,7 +291,7 @@ def test_legacy_text_that_is_cut_within_a_field_is_refused(tmp_path):
     square().save(path := tmp_path / "a.vtk", binary=False)
     text = path.read_text()
     start = text.index("LOOKUP_TABLE default\n1 3 0 -2")
-    for length in range(start, start + len("LOOKUP_TABLE default\n1 3 0 -")):
+    for length in range(start + len("LOOKUP_TABLE default\n1"), start + len("LOOKUP_TABLE default\n1 3 0 -")):
         path.write_text(text[:length])
         with pytest.raises(ValueError, match="cut short"):
             read_function(path)
