@@ -9,6 +9,7 @@ from meshes import gathered
 from random_problems.cells import Cells
 from random_problems.cone_program import Norms
 from random_problems.euler import euler_step
+from scipy.sparse.linalg import spsolve
 
 
 def _assembled(blocks, rows, columns, shape):
@@ -162,6 +163,13 @@ class Oracle:
 
     def constrained(self, u):
         return np.where(np.isnan(self.boundary), u, self.boundary)
+
+    def projected(self, u):
+        """The nearest state with the Dirichlet values."""
+        change, free = self.constrained(u) - u, np.isnan(self.boundary)
+        if change.any() and free.any():
+            change[free] = -spsolve(self.mass[free][:, free].tocsc(), self.mass[free] @ change)
+        return self.constrained(u + change)
 
     def solve(self, g, dt, source=None):
         """The `Truth` about the minimiser of Ψ(u) − (source, u) + ‖u − g‖²/(2 dt)."""

@@ -18,6 +18,7 @@ class Family:
         components: 0 for scalar data.
         coefficient: "number", "scalar field", "matrix" or "matrix field".
         assembles: Whether the solvers that need compiled forms are asked for.
+        subject: The "plain" L² problem, other "data terms", an "operator" or the "whole error".
     """
 
     cell: str
@@ -30,6 +31,7 @@ class Family:
     coefficient: str = "number"
     assembles: bool = False
     diffusion: bool = False
+    subject: str = "plain"
 
 
 def family_of(seed):
@@ -37,17 +39,26 @@ def family_of(seed):
     dice, cell = Dice(number, "family"), _CELLS[number % len(_CELLS)]
     components = dice.pick("components", 0, 0, 0, 0, 1, 2, 2, 3)
     if cell == "pixel":
-        return Family(cell, dice.pick("axes", 1, 2, 2, 3), components=components)
-    own = Shape(cell).dimension
-    elements = ["Lagrange", "Lagrange", *["CR"] * (cell in ("triangle", "tetrahedron"))]
+        subject = dice.pick("subject", "plain", "plain", "data terms", "data terms", "operator")
+        axes, norm = dice.pick("axes", 1, 2, 2, 3), dice.pick("norm", 2, 2, 1)
+        return Family(cell, axes, components=components, norm=norm, subject=subject)
+    shape = Shape(cell)
+    own, subjects = shape.dimension, ["plain"] * 6 + ["data terms"] * 3 + ["operator"]
+    subject = dice.pick("subject", *subjects, *["whole error"] * 3 * shape.is_simplex)
+    is_proved = subject == "whole error"
+    has_midpoints = shape.is_simplex and own > 1 and not is_proved
+    element = dice.pick("element", "Lagrange", "Lagrange", "DG", "DG", *["CR"] * has_midpoints)
+    geometries = ["aligned", "sheared", "distorted", "distorted", *["curved"] * (not is_proved)]
     return Family(
         cell,
         dimension=dice.pick("dimension", own, own, *range(own, 4)),
-        geometry=dice.pick("geometry", "aligned", "sheared", "distorted", "distorted", "curved"),
+        geometry=dice.pick("geometry", *geometries),
+        element=element,
         components=min(components, 2) if own == 3 else components,
-        mass=dice.pick("mass", "consistent", "lumped"),
+        mass=dice.pick("mass", "consistent", "consistent", "lumped"),
         norm=dice.pick("norm", 2, 2, 1),
         coefficient=dice.pick("coefficient", *["number", "scalar field"] * 2, "matrix", "matrix field"),
         assembles=dice.chance("assembles", 0.5),
-        element=dice.pick("element", *elements),
+        diffusion=dice.chance("diffusion", 0.4) and element != "DG" and not is_proved,
+        subject=subject,
     )

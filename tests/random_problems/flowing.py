@@ -10,7 +10,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 
-from .ledger import is_decided, require
+from .ledger import GAVE_UP, is_decided, require
 from .minimising import check_state
 
 _MOST_STEPS = 25  # of a longer flow, only these first ones are checked
@@ -47,12 +47,11 @@ def _run(problem, dice, ledger, path, is_chosen):
     times = sorted(t_end * dice.random.random(dice.pick("times", 0, 1, 3)))
     keywords = problem.keywords | problem.tolerances(dice, *((-1.3, -0.4) if is_chosen else (-3, -0.5)))
     keywords |= {"times": times, "dt": None if is_chosen else t_end / dice.pick("steps", 1, 2, 3.5, 6)}
-    source = keywords["source"] = _source(problem, dice, t_end) if dice.chance("driven", 0.4) else None
+    source = keywords["source"] = problem.source(dice, t_end) if dice.chance("driven", 0.4) else None
     source_changes, conditions_change = (
         dice.chance("source changes", 0.5),
         dice.chance("conditions change", 0.4),
     )
-    conditions_change = False
     restart = dice.pick("restart after", None, None, None, 1, 2)
 
     def new_flow():
@@ -66,7 +65,7 @@ def _run(problem, dice, ledger, path, is_chosen):
         except tv.ConvergenceError:
             if not may_give_up:
                 raise
-            ledger.events["a solver with few iterations gave up"] += 1
+            ledger.events[GAVE_UP] += 1
             return
         require(step.error_bound <= flow.tolerance, f"error_bound exceeds tolerance in step {step.index}")
         check_state(problem, flow.u, flow.z, step.energy)
@@ -78,19 +77,10 @@ def _run(problem, dice, ledger, path, is_chosen):
             flow.load(path)
         if not is_chosen or step.t in times:
             if source is not None and source_changes:
-                source.x.array[:] = _source(problem, dice, t_end).x.array
+                source.x.array[:] = problem.source(dice, t_end).x.array
             if conditions_change:
                 problem.change_conditions(dice)
                 problem.oracle.hold(problem.bcs)
-
-
-def _source(problem, dice, t_end):
-    values = dice.pick("variation", 0, 0.1, 1, 1) * problem.pattern(dice, "source") + dice.pick(
-        "mean", 0, 0, 1, -3
-    )
-    return problem.lattice.function(
-        problem.data_space, values * problem.unit / max(t_end, problem.lifetime / 3)
-    )
 
 
 def _euler_errors(taken, u):
@@ -106,6 +96,7 @@ def _exact_errors(taken, u, parts):
     """The distances from the flow that is exact in time, by shorter steps and their a posteriori estimate."""
     doubt = 0.0
     for each in taken:
+        u = each.oracle.projected(u)
         for _ in range(parts):
             truth = each.oracle.solve(u, each.step.dt / parts, each.source)
             u, doubt = truth.u, math.sqrt(doubt**2 + truth.drift) + truth.residual + truth.rounding

@@ -87,15 +87,52 @@ class Lattice:
     def function(self, space, values):
         return self.paint(fem.Function(space), values)
 
+    def read(self, function):
+        """values[cell, vertex, ...] of a Lagrange or DG function."""
+        values = np.empty(self.unit.shape[:2] + function.ufl_shape)
+        mine = function.x.array.reshape(-1, *function.ufl_shape)[function.function_space.dofmap.list]
+        for inputs, theirs in self.domain.comm.allgather((self.inputs, mine)):
+            values[inputs] = theirs
+        return values
+
     def boundary_facets(self, of_cells):
         """This rank's boundary facets of the cells that are marked."""
         topology = self.domain.topology
+        keys = np.sort(self.cells[:, Shape(self.name).entities(topology.dim - 1)])
+        _, facets, counts = np.unique(np.vstack(keys), axis=0, return_inverse=True, return_counts=True)
+        wanted = (counts[facets].reshape(keys.shape[:2]) == 1) & of_cells[:, None]
+        topology.create_connectivity(topology.dim, topology.dim - 1)
         topology.create_connectivity(topology.dim - 1, topology.dim)
-        cells_at, facets = (
-            topology.connectivity(topology.dim - 1, topology.dim),
-            mesh.exterior_facet_indices(topology),
-        )
-        return facets[of_cells[self.inputs[cells_at.array[cells_at.offsets[facets]]]]]
+        local = topology.connectivity(topology.dim, topology.dim - 1).array.reshape(-1, keys.shape[1])
+        return np.sort(local[wanted[self.inputs]])
+
+
+class Refined(Lattice):
+    """A mesh of straight simplices, with each edge cut into `parts`."""
+
+    def __init__(self, coarse, parts):
+        self._coarse, shape = coarse, Shape(coarse.name)
+        # The lattice's simplices that lie in parts ≥ x₀ ≥ x₁ ≥ … ≥ 0, in whole barycentric coordinates.
+        x = lattice_cells(shape, [parts] * shape.dimension).astype(int)
+        children = -np.diff(x, axis=2, prepend=parts, append=0)
+        children = children[(children >= 0).all(axis=(1, 2))]
+        # Neighbours cut a facet alike if all take their vertices in the same order.
+        ranks = coarse.cells.argsort().argsort()
+        weights = np.vstack(np.moveaxis(children[:, :, ranks], 2, 0))
+        self.parents = np.repeat(np.arange(len(coarse.cells)), len(children))
+        self._weights = weights / parts
+        mixtures = weights @ np.eye(len(coarse.points), dtype=int)[coarse.cells[self.parents]]
+        mixtures, cells = np.unique(np.vstack(mixtures), axis=0, return_inverse=True)
+        points, unit = mixtures / parts @ coarse.points, self._weights @ coarse.unit[self.parents]
+        super().__init__(coarse.domain.comm, coarse.name, cells.reshape(weights.shape[:2]), points, unit)
+
+    def carry(self, given, space=None):
+        """The same function or number on this mesh."""
+        if not isinstance(given, fem.Function):
+            return given.value if isinstance(given, fem.Constant) else given
+        values, degree = self._coarse.read(given)[self.parents], given.ufl_element().degree
+        rises = np.einsum("cij,cj...->ci...", self._weights, values - values[:, :1])
+        return self.function(space or self.space("DG", degree, given.ufl_shape), values[:, :1] + rises)
 
 
 def draw_lattice(dice, family, comm):

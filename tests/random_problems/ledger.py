@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 
+GAVE_UP = "calls that stopped at a limit on iterations or cells that was drawn to be low"
+
 
 class FalseClaim(AssertionError):
     pass
@@ -10,6 +12,12 @@ class FalseClaim(AssertionError):
 def require(holds, claim):
     if not holds:
         raise FalseClaim(claim)
+
+
+def require_held(oracle, u, unit):
+    """A formula for the Dirichlet values may round differently for the oracle."""
+    misses = abs(oracle.constrained(u) - u)
+    require((misses <= 1e-12 * unit + 1e-15 * abs(u)).all(), "u does not have the Dirichlet values")
 
 
 class Ledger:

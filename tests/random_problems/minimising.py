@@ -5,24 +5,24 @@ from meshes import gathered
 
 import tvflow_fenicsx as tv
 
-from .ledger import require
+from .ledger import GAVE_UP, require, require_held
 
 
-def result_of(call, ledger, may_give_up):
+def result_of(ledger, may_give_up, call, *arguments, **keywords):
     """The result, and whether it claims to meet its tolerance."""
     try:
-        return call(), True
+        return call(*arguments, **keywords), True
     except tv.ConvergenceError as error:
         if not may_give_up:
             raise
-        ledger.events["a solver with few iterations gave up"] += 1
+        ledger.events[GAVE_UP] += 1
         return error.result, False
 
 
 def check_state(problem, u, z, energy):
     """What holds of any result or step, however loosely it was solved."""
     oracle, values = problem.oracle, gathered(u)
-    require(np.array_equal(oracle.constrained(values), values), "u does not have the Dirichlet values")
+    require_held(oracle, values, problem.unit)
     noise = 1e-14 * abs(values).max() * oracle.norms(values).row_sizes().sum()
     true = oracle.energy(values)
     require(abs(energy - true) <= 1e-7 * true + noise, f"the energy is {true:.9g}, not {energy:.9g}")
@@ -32,16 +32,14 @@ def check_state(problem, u, z, energy):
 
 
 def check_minimize(problem, ledger):
-    dice, oracle = problem.dice.about("minimize"), problem.oracle
-    g, earlier = oracle.values(problem.data), None
+    dice = problem.dice.about("minimize")
+    g, earlier = problem.oracle.values(problem.data), None
     dt = problem.lifetime * dice.power("dt", -3, 0.5)
     for _ in range(1 + dice.chance("warm start", 0.4)):
         keywords = problem.keywords | problem.tolerances(dice, -4, -0.5) | {"initial": earlier}
         solver = keywords["solver"] = problem.solver(dice, dice.notes["rtol"] < 1e-2)
         earlier, converged = result_of(
-            lambda dt=dt, keywords=keywords: tv.minimize(problem.data, 1 / dt, **keywords),
-            ledger,
-            solver is not None,
+            ledger, solver is not None, tv.minimize, problem.data, 1 / dt, **keywords
         )
         _check_result(problem, ledger, earlier, g, dt)
         if converged:
@@ -50,7 +48,9 @@ def check_minimize(problem, ledger):
         dt *= dice.pick("next dt", 1.0, 0.5, 1.1, 10.0)
         if dice.chance("conditions change", 0.3):
             problem.change_conditions(dice)
-            oracle.hold(problem.bcs)
+            problem.oracle.hold(problem.bcs)
+        if dice.chance("energy changes", 0.5):
+            problem.change_energy(dice)
 
 
 def _check_result(problem, ledger, result, g, dt):

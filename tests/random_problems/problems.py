@@ -13,6 +13,7 @@ class Problem:
     """`keywords` are those that `minimize` and `Flow` share.
 
     Attributes:
+        held: Each condition's value, and the cells whose boundary facets it holds.
         unit: The size of the data's variation, and `size` the norm of a function of that size.
         lifetime: About the time in which the flow would flatten the data.
     """
@@ -25,6 +26,8 @@ class Problem:
         dice = dice.about("data")
         self.unit = dice.power("unit", -6, 6)
         self.level = self.unit * dice.pick("offset", 0, 0, 0, 1, -1e3, 1e6)
+        if family.subject == "data terms":  # counts and their Dirichlet values are positive
+            self.level = abs(self.level) + 2 * self.unit
         values = self.level + self.unit * self.pattern(dice, "data") * (not dice.chance("constant", 0.03))
         is_cellwise = family.element == "DG" and dice.chance("DG0", 0.5)
         self.data_space = lattice.space("DG", 0, self.shape) if is_cellwise else self.space
@@ -32,13 +35,11 @@ class Problem:
 
         coefficient, strength = self._coefficient(dice.about("coefficient"))
         diffusion = self._diffusion(dice.about("diffusion"), strength)
-        self._changing = []
+        self.held = []
         self.bcs = self._conditions(dice.about("conditions"))
-        self.oracle = oracle = Oracle(
-            self.space, self.bcs, coefficient, family.norm, family.mass, diffusion.get("diffusion", 0.0)
-        )
-        energy = tv.TotalVariation(coefficient, family.norm, **diffusion)
+        energy = tv.TotalVariation(coefficient, family.norm, diffusion)
         self.keywords = {"bcs": self.bcs, "energy": energy, "mass": family.mass}
+        self.oracle = oracle = self._new_oracle()
 
         self.size = self.unit * np.sqrt(oracle.lumped.sum())
         start = oracle.constrained(oracle.values(self.data))
@@ -57,7 +58,8 @@ class Problem:
 
     def field(self, dice, name, values):
         """A coefficient that is constant on each cell, or linear with or without jumps."""
-        family, degree = dice.pick(name, ("DG", 0), ("DG", 0), ("Lagrange", 1), ("DG", 1))
+        linear = [("Lagrange", 1), ("DG", 1)] * (self.family.subject != "whole error")
+        family, degree = dice.pick(name, ("DG", 0), ("DG", 0), *linear)
         return self.lattice.function(self.lattice.space(family, degree, values.shape[2:]), values)
 
     def weights(self, dice, name):
@@ -83,49 +85,92 @@ class Problem:
 
     def _diffusion(self, dice, strength):
         if not self.family.diffusion:
-            return {}
+            return None
         kappa = dice.power("viscosity", -3, 1) * strength * dice.notes["length"] / self.unit
         if dice.chance("diffusion varies", 0.5):
             kappa = self.field(dice, "diffusion", kappa * self.weights(dice, "diffusion"))
-        return {"diffusion": kappa}
+        return kappa
 
     def _conditions(self, dice):
-        kinds = ["Function", *{0: ["Constant"], 1: []}.get(self.family.components, ["Constant", "component"])]
+        kinds = ["tv Function", "tv Constant", "tv number", "tv callable"]
+        if self.family.element != "DG" and self.family.subject != "whole error":
+            kinds += [
+                "Function",
+                *{0: ["Constant"], 1: []}.get(self.family.components, ["Constant", "component"]),
+            ]
+        if self.family.geometry == "curved" and self.family.element == "CR":
+            kinds.remove("tv callable")  # the oracle does not know where those nodes lie
         kind = dice.pick("conditions", *["natural"] * len(kinds), *kinds)
         if kind == "natural":
             return []
-        lattice, conditions = self.lattice, []
-        centres = lattice.unit.mean(axis=1)[:, 0]
+        centres, conditions = self.lattice.unit.mean(axis=1)[:, 0], []
         parts = {"all": [centres >= 0], "one side": [centres <= max(0.4, centres.min())]}
         parts["two sides"] = [*parts["one side"], centres > max(0.7, centres.min())]
         for part in parts[dice.pick("held", *parts)]:
-            facets = lattice.boundary_facets(part)
+            facets = self.lattice.boundary_facets(part)
             if self.comm.allreduce(len(facets)):
-                conditions.append(self._condition(dice, kind, facets))
+                self.held.append((value := self._value(dice, kind), part))
+                conditions.append(self._condition(kind, value, None if part.all() else facets, facets))
         self.change_conditions(dice)
         return conditions
 
-    def _condition(self, dice, kind, facets):
-        domain, space = self.lattice.domain, self.space.sub(1) if kind == "component" else self.space
-        shape = () if kind == "component" else self.shape
-        value = fem.Function(space) if kind == "Function" else fem.Constant(domain, np.zeros(shape))
-        self._changing.append(value)
-        nodes = fem.locate_dofs_topological(space, domain.topology.dim - 1, facets)
+    def _value(self, dice, kind):
+        if kind.endswith("Function"):
+            return fem.Function(self.space)
+        if kind == "tv number":
+            return self.level + self.unit * dice.random.integers(-1, 2, self.shape)
+        if kind == "tv callable":
+            slopes = (
+                self.unit
+                / dice.notes["length"]
+                * dice.random.normal(size=(*self.shape, self.family.dimension))
+            )
+            origin = self.lattice.points[0, :, None]
+            return lambda x: self.level + slopes @ (x[: len(origin)] - origin)
+        return fem.Constant(self.lattice.domain, np.zeros(() if kind == "component" else self.shape))
+
+    def _condition(self, kind, value, named, facets):
+        if kind.startswith("tv"):
+            return tv.Dirichlet(value, named)
+        space = self.space.sub(1) if kind == "component" else self.space
+        nodes = fem.locate_dofs_topological(space, self.lattice.domain.topology.dim - 1, facets)
         return fem.dirichletbc(value, nodes) if kind == "Function" else fem.dirichletbc(value, nodes, space)
 
     def change_conditions(self, dice):
         """Give the conditions new values in place, as a user's time loop does."""
-        for value in self._changing:
+        for value, _ in self.held:
             if isinstance(value, fem.Function):
                 self.lattice.paint(value, self.level + self.unit * self.pattern(dice, "boundary values"))
-            else:
+            elif isinstance(value, fem.Constant):
                 value.value = self.level + self.unit * dice.random.integers(-1, 2, value.value.shape)
+
+    def change_energy(self, dice):
+        """Give the coefficient and the diffusion new values in place."""
+        energy = self.keywords["energy"]
+        for given in (energy.coefficient, energy.diffusion):
+            if isinstance(given, fem.Function):
+                values = self.lattice.read(given)
+                factors = dice.random.uniform(0.5, 2, (len(values), *[1] * (values.ndim - 1)))
+                self.lattice.paint(given, values * factors)
+            elif isinstance(given, fem.Constant):
+                given.value = 1.5 * given.value
+        self.oracle = self._new_oracle()
+
+    def _new_oracle(self):
+        energy = self.keywords["energy"]
+        diffusion = 0.0 if energy.diffusion is None else energy.diffusion
+        return Oracle(self.space, self.bcs, energy.coefficient, energy.norm, self.keywords["mass"], diffusion)
+
+    def source(self, dice, t_end):
+        values = dice.pick("variation", 0, 0.1, 1, 1) * self.pattern(dice, "source")
+        values += dice.pick("mean", 0, 0, 1, -3)
+        return self.lattice.function(self.data_space, values * self.unit / max(t_end, self.lifetime / 3))
 
     def solver(self, dice, is_tight):
         """A solver. All but the default one may give up; what they return then must still be true."""
         names = ["default", "default", "PrimalDual", "impatient"]
         if self.family.assembles:
-            names += ["InteriorPoint"] * 2 + ["PaperIteration"] * (not is_tight)
+            names += ["InteriorPoint"] * 2 + ["PaperIteration"] * (not is_tight and not self.family.diffusion)
         return {
             "default": None,
             "PrimalDual": tv.PrimalDual(max_iterations=5000),

@@ -2,12 +2,14 @@
 
 import warnings
 
+from .data_terms import check_data_terms, check_reconstruct
 from .dice import Dice
 from .families import family_of
 from .flowing import check_flow
 from .minimising import check_minimize
-from .pixels import check_denoise
+from .pixels import check_picture
 from .problems import Problem
+from .whole_error import check_whole_error
 
 
 def check_seed(seed, ledger, comm, folder, family=None):
@@ -15,7 +17,7 @@ def check_seed(seed, ledger, comm, folder, family=None):
     dice, family, ledger.seed = Dice(seed), family or family_of(seed), seed
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*small beside the spread of the data")
+            warnings.filterwarnings("ignore", ".*but not beside the change")
             _check(dice, family, ledger, comm, folder)
     except Exception as error:
         error.add_note(f"seed {seed} on {comm.size} rank(s): {family}\n{dice.notes}")
@@ -24,9 +26,13 @@ def check_seed(seed, ledger, comm, folder, family=None):
 
 def _check(dice, family, ledger, comm, folder):
     if family.cell == "pixel":
-        check_denoise(dice, family, comm, ledger)
+        check_picture(dice, family, comm, ledger)
         return
     problem = Problem(dice, family, comm)
+    others = {"data terms": check_data_terms, "operator": check_reconstruct, "whole error": check_whole_error}
+    if family.subject in others:
+        others[family.subject](problem, ledger)
+        return
     call = dice.pick("call", *["minimize"] * 4, *["given steps"] * 2, "chosen steps")
     if call == "minimize":
         check_minimize(problem, ledger)
