@@ -97,7 +97,7 @@ class NodalReader:
         if everywhere(self._comm, is_nodal):
             values = given.x.array.reshape(-1, math.prod(shape))[: self._owned]
             return np.broadcast_to(values, (self._owned, self._components)).flatten()
-        code = next((code for known, code in self._earlier if known.equals(given)), None)
+        code = next((code for known, code in self._earlier if bool(known == given)), None)
         if not everywhere(self._comm, code is not None):
             code = compile_expression(given, interpolation_points(self._space), domain)
         self.compiled.append((given, code))

@@ -77,13 +77,12 @@ def nodal_sums(
     mass: np.ndarray,
     tables: tuple[np.ndarray, ...],
     factor: float,
-    floor: float,
-    ceiling: float,
+    reach: float,
 ) -> tuple[float, float, float]:
     """Σ mass · φ(v), and Σ mass · (φ(v) + φ*(q) − q·v) for q = −factor · flux/mass.
 
-    The conjugate is taken over the values between `floor` and `ceiling`, among which v must lie. The last
-    number is the largest |q|/weight towards a side that has no bound, among the nodes with a weight.
+    The conjugate is taken over the values within `reach` of v. The last number
+    is the largest |q|/weight towards a side that has no bound, among the nodes with a weight.
     """
     data, weight, low, high = tables
     size = v.size
@@ -94,7 +93,7 @@ def nodal_sums(
         lows, highs = _chunk(low, start, size), _chunk(high, start, size)
         for i in range(xs.size):
             x, g, w, m = xs[i], gs[i], ws[i], ms[i]
-            q, a, b = -factor * ys[i] / m, max(lows[i], floor), min(highs[i], ceiling)
+            q, a, b = -factor * ys[i] / m, max(lows[i], x - reach), min(highs[i], x + reach)
             is_open = (highs[i] if q > 0 else -lows[i]) == math.inf
             strain = max(strain, abs(q) / w if is_open and w > 0 else 0.0)
             # u is where q·u − φ(u) is largest.

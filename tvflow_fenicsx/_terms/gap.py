@@ -19,8 +19,8 @@ class GapCertificate:
         energy: Ψ(v).
         misfit: The data term, less the least value that it can take.
         gap: An upper bound on how far energy + misfit lies above its minimum.
-        defect, imbalance: The two parts that the gap would have if only values like those of v and of
-            the data counted: ε(v, z), and that of the data term. Their sum is no bound.
+        defect, imbalance: The two parts that the gap would have if only values near those of v counted:
+            ε(v, z), and that of the data term. Their sum is no bound.
         forecast: The gap that a full proof is expected to give. It is `gap` once that proof was made.
         is_level: Whether it is about the reference state, not about the iterate.
     """

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -175,10 +174,10 @@ class Nodewise:
         v: np.ndarray,
         flux: np.ndarray,
         factor: float = 1.0,
-        box: Sequence[float] = (-math.inf, math.inf),
+        reach: float = math.inf,
     ) -> tuple[float, float, float]:
         """This rank's share of `nodal_sums`."""
-        return nodal_sums(self.fidelity.kind, v, flux, self._masses, self.tables, factor, *box)
+        return nodal_sums(self.fidelity.kind, v, flux, self._masses, self.tables, factor, reach)
 
     def misfit(self, v: np.ndarray) -> float:
         """The term at v, less its least value. Collective."""

@@ -41,11 +41,13 @@ class NodewiseProof(DataTerm):
         self._lower_bound, self._penalty = 0.0, 1.0
         least, mean, largest = term.weights
         self._has_weak = least <= _WEAK * mean
-        self._range = value_range(self._comm, term.tamed)
+        width = float(np.diff(value_range(self._comm, term.tamed))[0])
         bottom, top = value_range(self._comm, term.low)[0], value_range(self._comm, term.high)[1]
         # Bounds that are far away make the gap finite, but not small.
-        is_boxed = top - bottom <= 10 * (self._range[1] - self._range[0])
+        is_boxed = top - bottom <= 10 * width
         self._is_direct = not term.has_outliers and (is_boxed or (term.fidelity is L2 and not self._has_weak))
+        spread = term.frame.scale / math.sqrt(self._operator.volume)
+        self._reach = math.inf if self._is_direct else max(width / 2, spread)
 
         self.reference = self._operator.new_field()
         term.feasible(term.constant, self.reference)
@@ -73,6 +75,12 @@ class NodewiseProof(DataTerm):
         """The best that can be proved, whatever it costs."""
         return min(self._certify(v, z, insist=True), key=lambda found: found.gap)
 
+    def estimate(self, v: Field, z: Dual) -> float:
+        """Defect plus imbalance, to compare states by."""
+        defect = self._operator.pair(v, z)[1]
+        imbalance = self.term.sums(v.owned, self._operator.flux.owned, 1.0, self._reach)[1]
+        return float(reduced(self._comm, defect + imbalance))
+
     def moved(self, found: GapCertificate, v: Field, z: Dual) -> GapCertificate:
         """The certificate of a state that rounding has made of the certified one."""
         energy = float(reduced(self._comm, self._operator.pair(v, z)[0]))
@@ -80,11 +88,7 @@ class NodewiseProof(DataTerm):
 
     def _certify(self, v: Field, z: Dual, insist: bool) -> tuple[GapCertificate, GapCertificate]:
         term, flux = self.term, self._operator.flux.owned
-        box = -math.inf, math.inf
-        if not self._is_direct:
-            low, high = value_range(self._comm, v.owned)
-            box = min(low, self._range[0]), max(high, self._range[1])
-        local = [*self._operator.pair(v, z), *term.sums(v.owned, flux, 1.0, box)]
+        local = [*self._operator.pair(v, z), *term.sums(v.owned, flux, 1.0, self._reach)]
         energy, defect, misfit, imbalance, stop = reduced(
             self._comm, [*local[:4], interrupt.requested()]
         ).tolist()
@@ -100,7 +104,7 @@ class NodewiseProof(DataTerm):
         elif insist or min(map(self.tolerance.excess, (found, level))) <= 1:
             found = self._proved(found, self._scaled_gap(v, energy, defect, local[4]))
             if self._has_weak and self.tolerance.excess(found) > 1:
-                found = self._proved(found, self._repaired_gap(v, z, energy, box))
+                found = self._proved(found, self._repaired_gap(v, z, energy))
             if guess > 0:
                 self._penalty = max(min(found.gap / guess, 10 * self._penalty), 1.0)
         self.latest = found.above(self._lower_bound)
@@ -122,7 +126,7 @@ class NodewiseProof(DataTerm):
     def _repair(self) -> Repair:
         return Repair(self._operator)
 
-    def _repaired_gap(self, v: Field, z: Dual, energy: float, box: Sequence[float]) -> float:
+    def _repaired_gap(self, v: Field, z: Dual, energy: float) -> float:
         """Give the nodes of little or no weight the very divergence that makes v optimal there."""
         term, repair = self.term, self._repair
         threshold = _WEAK * term.weights[1]
@@ -153,5 +157,5 @@ class NodewiseProof(DataTerm):
         leftover = float(reduced(self._comm, np.abs(misses[exact]).sum()))
         if leftover <= repair.round_off:
             flux[weak[exact]] = (-shrink * mass * wanted)[exact]
-            allowance = leftover * (box[1] - box[0])
+            allowance = leftover * float(np.diff(value_range(self._comm, v.owned))[0])
         return self._scaled_gap(v, energy, defect, term.sums(v.owned, flux)[2]) + allowance

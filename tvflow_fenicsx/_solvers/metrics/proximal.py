@@ -9,6 +9,7 @@ from ..._terms.nodewise_proof import NodewiseProof
 from ..step import Objective
 from .metric import RELAXATION, Metric
 
+_LONG_RUN, _SAMPLES = 48, 8  # iterations between certificates from which their mean is tried, and its terms
 _FIRST_STEP = 0.3  # of the τ at which the steepest flux moves a value by the spread of the data
 _BALANCE = 0.3  # the ratio of defect to imbalance that takes the fewest iterations
 _STEERING, _MOST_CHANGE = 0.3, 2.0
@@ -58,4 +59,20 @@ class SteeredMetric(ProximalMetric):
             balance = _BALANCE * found.imbalance / max(found.defect, 1e-9 * found.imbalance)
             self._tau *= min(max(balance**_STEERING, 1 / _MOST_CHANGE), _MOST_CHANGE)
         self._has_moved |= bool(counts)
-        self.sweep(v, z, [self._tau] * len(counts))
+        if len(counts) < _LONG_RUN:
+            self.sweep(v, z, [self._tau] * len(counts))
+        else:
+            self._sweep_and_average(v, z, len(counts))
+
+    def _sweep_and_average(self, v: Field, z: Dual, count: int) -> None:
+        """Across holes and plateaus the iterates circle the minimiser, and their mean may be much nearer."""
+        operator = self._term.operator
+        mean_v, mean_z = operator.new_field(), operator.new_dual()
+        for sample in range(_SAMPLES):
+            self.sweep(v, z, [self._tau] * ((count + sample) // _SAMPLES))
+            mean_v.owned += v.owned
+            mean_z.array += z.array
+        self._term.feasible(mean_v.owned / _SAMPLES, mean_v)
+        mean_z.array /= _SAMPLES
+        if self._proof.estimate(mean_v, mean_z) < 0.7 * self._proof.estimate(v, z):
+            v.owned[:], z.array[:] = mean_v.owned, mean_z.array
