@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +107,7 @@ def state_of(run: Run) -> dict[str, Any]:
         "scale": frame.scale,
         "at_level": evolution.at_level,
         "values_have_changed": run.inputs.values_have_changed,
-        "budget": _finite(asdict(evolution.budget)),
+        "budget": _finite(evolution.budget._asdict()),
     }
     if isinstance(evolution, AdaptiveEvolution):
         state |= _finite({"next_dt": evolution.rule.proposal, "pacing": asdict(evolution.pacing)})
@@ -126,7 +126,7 @@ def restore_state(run: Run, state: Mapping[str, Any], history: list[tuple[Any, .
         evolution.budget = Budget(**_infinite(state["budget"]))
     else:  # its steps were free to spend all of the tolerance for the frame's scale
         first = Budget.first(frame, evolution.budget.rtol, evolution.budget.atol)
-        evolution.budget = replace(first, visible=math.inf, is_idle=False)
+        evolution.budget = first._replace(visible=math.inf, is_idle=False)
     if isinstance(evolution, AdaptiveEvolution):
         evolution.rule.proposal = state["next_dt"] or math.inf
         evolution.pacing = Pacing(**state.get("pacing", {}))

@@ -1,7 +1,7 @@
 """How much error a run may have gathered by now."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ _IDLE_SHARE = 1e-3  # of the push of a source that moves nothing
 _EPSILON = math.ulp(1.0)
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """atol + rtol · scale, for two scales. No number ever falls, so what was spent stays covered.
 
     The frame's scale may say little. A lasting source inflates it beside the `size` of the solution, and an
@@ -68,9 +67,13 @@ class Budget:
         """Whether a larger `size` would raise the scale."""
         return _SIZE_FACTOR * self.size < frame.scale
 
+    def is_complete(self, frame: Frame) -> bool:
+        """Whether neither limit holds the scale below the frame's, so that time alone changes nothing."""
+        return self.visible >= frame.scale and not self.misses_growth(frame)
+
     def unlimited(self) -> "Budget":
         """With the frame's scale alone, from now on."""
-        return replace(self, size=math.inf, visible=math.inf)
+        return self._replace(size=math.inf, visible=math.inf)
 
     def scale(self, frame: Frame) -> float:
         """That of the data."""
@@ -80,15 +83,15 @@ class Budget:
         """With what a source does in a step: to the level, `drift`, and to the rest, `push`."""
         is_idle = self.is_idle and (push == 0 or self.size <= _IDLE_SHARE * (self.idle_push + push))
         idle_push = self.idle_push + is_idle * push
-        return replace(self, is_idle=is_idle, idle_push=idle_push, drifted=self.drifted + drift)
+        return self._replace(is_idle=is_idle, idle_push=idle_push, drifted=self.drifted + drift)
 
     def jolted(self, written: float) -> "Budget":
         """With a change of the Dirichlet values of this norm."""
-        return replace(self, size=max(self.size, written), path=self.path + written)
+        return self._replace(size=max(self.size, written), path=self.path + written)
 
     def until(self, frame: Frame, t: float, size: float, drift_to_come: float) -> "Budget":
         """For a step that ends at t, in that frame, with a solution of that size."""
-        grown = replace(self, size=max(self.size, size))
+        grown = self._replace(size=max(self.size, size))
         scale = grown.scale(frame)
         floor = 8 * resolution(frame.moved(np.zeros(1), scale - frame.scale), t) + 64 * _EPSILON * frame.scale
         unit = _EPSILON * math.sqrt(frame.operator.volume * frame.operator.mass_range[1])
@@ -99,10 +102,10 @@ class Budget:
         reserve = min(rounding + unit * drift_to_come + 1e-9 * whole, whole / 2)
         spendable = max(self.spendable, whole - reserve)
         whole = max(whole, math.nextafter(spendable + rounding, 0))
-        return replace(grown, rounding=rounding, floor=floor, spendable=spendable, whole=whole)
+        return grown._replace(rounding=rounding, floor=floor, spendable=spendable, whole=whole)
 
     def after(self, found: Certificate, scale: float, ahead: float) -> "Budget":
         """With a step's change, and that of the time `ahead` if a state of this scale shrank as a whole."""
         speed = found.energy / scale if scale > 0 else 0.0
         path = self.path + max(found.change, found.dt * speed)
-        return replace(self, path=path, visible=max(self.visible, PATH_FACTOR * (path + ahead * speed)))
+        return self._replace(path=path, visible=max(self.visible, PATH_FACTOR * (path + ahead * speed)))

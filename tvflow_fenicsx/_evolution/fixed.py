@@ -9,7 +9,7 @@ from .._discretisation.frame import Frame
 from .._terms.certificate import Certificate, ratio
 from .budget import Budget
 from .rules import FixedSteps
-from .state import Attempt, Evolution, Source
+from .state import Attempt, Evolution, Excess, Source
 
 
 class FixedEvolution(Evolution[FixedSteps]):
@@ -20,14 +20,14 @@ class FixedEvolution(Evolution[FixedSteps]):
     """
 
     def attempt(self, source: Source | None) -> Attempt:
-        attempt = self._solve(self.rule.next_time(self.t), source, self._excess)
+        attempt = self._solve(self.rule.next_time(self.t), source, self._excess())
         found = attempt.outcome.certificate
         if not self.solver._meets_tolerance:
             return replace(attempt, accumulated=self.accumulated + found.distance)
         accumulated = math.hypot(self.accumulated, found.distance)
         return replace(attempt, accumulated=accumulated, passing=found.residual)
 
-    def _excess(self, _frame: Frame, budget: Budget, found: Certificate) -> float:
+    def _excess(self) -> Excess:
         """Shares of the square for all steps, however short, and room for the last residual.
 
         They are equal for the scale of the data. The visible change starts from nothing, so its first shares
@@ -36,8 +36,12 @@ class FixedEvolution(Evolution[FixedSteps]):
         count = self.rule.most_steps
         equal = 1 / (1 + math.sqrt(count))
         falling = 1 / (1 + math.sqrt(self.steps + 1)) / math.sqrt(1 + math.log(count))
-        near = budget.atol * equal + (budget.near - budget.atol) * falling
-        return ratio(found.distance, min(budget.spendable * equal, near) * (1 - 1e-9))
+
+        def excess(_frame: Frame, budget: Budget, found: Certificate) -> float:
+            near = budget.atol * equal + (budget.near - budget.atol) * falling
+            return ratio(found.distance, min(budget.spendable * equal, near) * (1 - 1e-9))
+
+        return excess
 
     def next_load(self, dt: float, source: Source | None) -> np.ndarray:
         if self.solver._meets_tolerance:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._dirichlet import Dirichlet
 from .._discretisation.conditions import Boundary
 from .._discretisation.validation import owned_values, require_finite, require_in_space
 from .._runtime.notice import warn
@@ -61,9 +62,16 @@ def changed_values(workspace: Workspace, old: Boundary) -> Boundary | None:
     """The present Dirichlet values, if they differ from the old ones on any rank. Collective."""
     if workspace.frame.floats.all():
         return None
+    given, comm = workspace.conditions.given, workspace.operator.comm
+    if not any(isinstance(condition, Dirichlet) for condition in given):  # DOLFINx's own need only a look
+        scratch = workspace.operator.flux.owned
+        for condition in given:
+            condition.set(scratch)
+        if everywhere(comm, (scratch[old.fixed] == old.values).all()):
+            return None
     new = workspace.conditions.read()
     same = np.array_equal(old.values, new.values) and np.array_equal(old.held, new.held)
-    return None if everywhere(workspace.operator.comm, same) else new
+    return None if everywhere(comm, same) else new
 
 
 class Inputs:

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -74,6 +75,7 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
         """Begin at time zero, remembering nothing."""
         self.frame, self._session = frame, self.solver._start(frame)
         self.budget = Budget.first(frame, self._rtol, self._atol)
+        self._budgeted: Frame | None = None
         if not self.solver._meets_tolerance:
             self.budget = self.budget.unlimited()
         self.t, self.steps, self.accumulated, self.bound = 0.0, 0, 0.0, 0.0
@@ -129,13 +131,16 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
             self.velocity /= dt
         self.v[:] = self.iterate.owned
         self.t, self.steps = attempt.t, self.steps + 1
-        self.frame, self.budget = attempt.frame, attempt.budget
+        self.frame = self._budgeted = attempt.frame
+        self.budget = attempt.budget
         self.accumulated, self.bound = attempt.accumulated, max(self.bound, attempt.error_bound)
         self.at_level = is_level
 
     def _driven(self, t: float, source: Source | None, size: float = 0.0) -> tuple[Frame, Budget]:
         """The problem and the budget at the end of a step, if the solution then has this size."""
         if source is None:
+            if self.frame is self._budgeted and self.budget.is_complete(self.frame):
+                return self.frame, self.budget
             return self.frame, self.budget.until(self.frame, t, size, 0.0)
         dt, drift = t - self.t, float(np.linalg.norm(source.mean))
         frame = self.frame.moved(dt * source.mean, dt * source.norm)
@@ -156,12 +161,7 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
         while True:
             frame, budget = self._driven(t, source, guess)
             scale = budget.scale(frame)
-
-            def judge(
-                found: Certificate, frame: Frame = frame, budget: Budget = budget, scale: float = scale
-            ) -> float:
-                return excess(frame, budget.after(found, scale, ahead), found)
-
+            judge = partial(_judge, excess, frame, budget, scale, ahead)
             warm = self.steps > 0 or iterations > 0
             outcome = self._session.solve(Objective(frame, term, judge), self.iterate, self.dual, warm)
             found, iterations = outcome.certificate, iterations + outcome.iterations
@@ -169,14 +169,14 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
             if size != guess:
                 budget = self._driven(t, source, size)[1]
             budget = budget.after(found, scale, ahead)
-            if outcome.failure or guess <= max(known, size) or excess(frame, budget, found) <= 1:
+            if (failure := outcome.failure) or guess <= max(known, size) or excess(frame, budget, found) <= 1:
                 break
             guess = 0.9 * size
-        if outcome.failure and budget.is_limited and excess(frame, self._unlimited(t, source), found) <= 1:
+        if failure and budget.is_limited and excess(frame, self._unlimited(t, source), found) <= 1:
             budget = self._unlimited(t, source)
-            self._lift_limits(outcome.failure)
-            outcome = replace(outcome, failure=None)
-        return Attempt(t, frame, budget, replace(outcome, iterations=iterations))
+            self._lift_limits(failure)
+            failure = None
+        return Attempt(t, frame, budget, Outcome(found, iterations, failure))
 
     def _extrapolate(self, dt: float, source: Source | None) -> None:
         lead = dt if self.solver._extrapolates and not self.at_level else 0.0
@@ -197,3 +197,10 @@ class Evolution[Rule: (FixedSteps, AdaptiveSteps)](ABC):
             "outliers in the data, or give the solver more iterations"
         )
         self.budget = self.budget.unlimited()
+
+
+def _judge(
+    excess: Excess, frame: Frame, budget: Budget, scale: float, ahead: float, found: Certificate
+) -> float:
+    """The step's own change counts while there has been little before it."""
+    return excess(frame, budget if budget.visible >= scale else budget.after(found, scale, ahead), found)
