@@ -1,7 +1,10 @@
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from meshes import KINDS, WORLD, boundary_condition, box, distorted, field, gathered, rough
 from oracle import Oracle
 
@@ -124,3 +127,33 @@ def test_stops_that_nearly_coincide_cost_little(times):
         truth = oracle.minimiser(truth, step.dt) if step.dt > 1e-9 else truth
         assert oracle.distance(flow.u, truth) <= step.error_bound <= flow.tolerance
     assert set(times) <= {step.t for step in flow.history}
+
+
+@pytest.mark.parametrize("dt", [0.03, None])
+def test_data_on_cells_keep_their_jump_and_move_at_the_exact_speeds(dt):
+    """The raised quarter is held at zero on its left, and has the source 4 on it."""
+    u0 = fem.Function(fem.functionspace(box("interval", 8), ("DG", 0)))
+    u0.interpolate(lambda x: 1.0 * (x[0] < 0.25))
+    source = u0.copy()
+    source.x.array[:] *= 4
+    flow = tv.Flow(u0, 0.1, dt=dt, source=source, bcs=[tv.Dirichlet(0.0)], rtol=1e-3, mesh_error=True)
+    oracle = Oracle(flow.u.function_space)
+    for step in flow:
+        error = oracle.distance(flow.u, (1 + (4 - 2 / 0.25) * step.t) * oracle.values(u0))
+        assert error - 1e-12 <= min(step.error_bound, step.total_bound)
+    assert step.total_bound < 0.02
+    assert gathered(flow.indicators).sum() == pytest.approx(1)
+
+
+def test_the_whole_error_is_not_claimed_unless_asked_for():
+    flow = tv.Flow(rough(box("interval", 8)), 0.01, dt=0.01)
+    flow.run()
+    assert (flow.history[0].total_bound, flow.indicators, flow.total_tolerance) == (np.inf, None, np.inf)
+
+
+def test_a_step_that_was_pickled_without_a_total_bound_loads():
+    step = tv.Step(1, 0.1, 0.1, 2.0, 1e-3, 1e-2, 30)
+    old = copy.copy(step)
+    del vars(old)["total_bound"]
+    assert b"total_bound" not in pickle.dumps(old)
+    assert pickle.loads(pickle.dumps(old)) == step

@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from meshes import boundary_condition, box, field, gathered, rough
 from oracle import Oracle
 
@@ -68,3 +69,12 @@ def test_a_t_end_just_past_a_step_makes_no_false_peak(t_end):
     even, uneven = tv.spectrum(u0, 0.05, dt=0.005), tv.spectrum(u0, t_end, dt=0.005)
     assert uneven.amplitudes.max() < 2 * even.amplitudes.max()
     assert gathered(uneven.residual) == pytest.approx(gathered(even.residual), abs=0.1)
+
+
+def test_a_plateau_on_cells_is_one_band():
+    u0 = fem.Function(fem.functionspace(box("interval", 10), ("DG", 0)))
+    u0.interpolate(lambda x: 2.0 * (abs(x[0] - 0.5) < 0.2))
+    result = tv.spectrum(u0, 0.6, dt=0.1, bcs=[tv.Dirichlet(0.0)], rtol=1e-5)
+    band = result.band(0.35, 0.45)
+    assert gathered(band) == pytest.approx(Oracle(band.function_space).values(u0), abs=1e-3)
+    assert gathered(result.residual) == pytest.approx(0, abs=1e-3)
