@@ -67,6 +67,17 @@ def test_unsupported_elements(u, element):
     )
 
 
+def test_messages_say_what_to_do(u):
+    domain = u.function_space.mesh
+    refused(
+        ValueError,
+        r"element \('Lagrange', 2\); interpolate",
+        fem.Function(fem.functionspace(domain, ("P", 2))),
+    )
+    with pytest.raises(ValueError, match="data must be defined on the same mesh as V; interpolate"):
+        tv.average(u.function_space, rough(box("triangle", 2)))
+
+
 def test_mixed_spaces_and_their_parts(u):
     element = basix.ufl.mixed_element([u.function_space.ufl_element()] * 2)
     mixed = fem.Function(fem.functionspace(u.function_space.mesh, element))

@@ -12,6 +12,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 from tvflow_fenicsx._discretisation import coefficient, forms, mesh_operator, skeleton
+from tvflow_fenicsx._discretisation.cell_tables import CellTables
 from tvflow_fenicsx._solvers import assembled
 
 pytestmark = pytest.mark.parallel
@@ -79,3 +80,84 @@ def test_set_up_is_freed_with_its_space_and_waits_for_no_garbage_collector(solve
         assert operator() is None
     finally:
         gc.enable()
+
+
+def test_new_coefficients_cost_no_space_form_or_memory(monkeypatch):
+    g = rough(box("quadrilateral", 4))
+    phi = g.copy()
+    x = g.function_space.tabulate_dof_coordinates()[:, 0]
+
+    def solve(call, initial):
+        phi.x.array[:] = 1 + 0.1 * np.sin(0.01 * call + 5 * x)
+        energy = tv.TotalVariation(0.5 * phi**2, diffusion=phi)
+        return tv.minimize(g, 30.0 + 0.001 * call, energy=energy, initial=initial, rtol=0.2)
+
+    result = solve(1, solve(0, None))
+    for module, name in [
+        (coefficient, "compile_expression"),
+        (fem, "functionspace"),
+        (CellTables, "tabulate"),
+    ]:
+        monkeypatch.setattr(module, name, None)
+    calls = 2000 if WORLD.size == 1 else 200
+    for call in range(calls):
+        result = solve(call, result)
+        if call == calls // 10:
+            memory, communicator = psutil.Process().memory_info().rss, next_communicator()
+    assert psutil.Process().memory_info().rss - memory < 2e6
+    assert next_communicator() <= communicator + 2
+    monkeypatch.undo()
+    squared = phi.copy()
+    squared.x.array[:] = 0.5 * phi.x.array**2
+    oracle = Oracle(g.function_space, coefficient=squared, diffusion=phi)
+    truth = oracle.minimiser(gathered(g), 1 / (30.0 + 0.001 * call))
+    assert oracle.distance(result.u, truth) <= result.error_bound
+
+
+def test_kept_results_share_their_communicators():
+    g = rough(box("interval", 12))
+    results = [tv.minimize(g, 1e4, rtol=0.5)]
+    communicator = next_communicator()
+    for call in range(60):
+        results.append(tv.minimize(g, 1e4, energy=tv.TotalVariation(1 + call / 1000), rtol=0.5))
+    assert next_communicator() <= communicator + 2
+    assert not np.shares_memory(results[0].u.x.array, results[1].u.x.array)
+
+
+def test_a_flow_that_only_one_rank_has_collected_holds_up_nobody():
+    domain = box("triangle", 4)
+    gc.disable()
+    try:
+        cycle = [tv.Flow(rough(domain), 0.01, dt=0.01, solver=tv.InteriorPoint())]
+        cycle[0].run()
+        cycle.append(cycle)
+        del cycle
+        if WORLD.rank == 0:
+            gc.collect()
+        result = tv.minimize(rough(domain), 20.0, solver=tv.InteriorPoint())
+    finally:
+        gc.enable()
+    assert result.error_bound <= result.tolerance
+
+
+def test_a_mesh_that_moved_under_a_solver_and_back_leaves_the_set_up_sound():
+    g = rough(box("triangle", 4))
+    x = g.function_space.mesh.geometry.x
+    flow = tv.Flow(g, 0.02, dt=0.01, solver=tv.InteriorPoint())
+    x *= 2
+    with pytest.warns(RuntimeWarning, match="mesh"):
+        flow.run()
+    x /= 2
+    oracle = Oracle(g.function_space)
+    first = oracle.minimiser(gathered(g), 0.01)
+    assert oracle.distance(flow.u, oracle.minimiser(first, 0.01)) <= flow.history[-1].error_bound
+    result = tv.minimize(g, 100.0, solver=tv.InteriorPoint())
+    assert oracle.distance(result.u, first) <= result.error_bound
+
+
+def test_a_start_from_another_norm_gives_a_feasible_dual():
+    g = rough(box("triangle", 6))
+    first = tv.minimize(g, 1e3, energy=tv.TotalVariation(norm=1), rtol=1e-4)
+    result = tv.minimize(g, 1e3, initial=first, atol=1.0)
+    assert result.iterations == 0
+    assert np.linalg.norm(gathered(result.z).reshape(-1, 2), axis=1).max() <= 1 + 1e-15

@@ -33,6 +33,7 @@ def test_ranks_fill_an_empty_cache_at_once_then_use_it_and_survive_its_damage(tm
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     solve(1, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "data saved" not in solve(1, NUMBA_CACHE_DIR=str(tmp_path))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc, which not even root can write to")

@@ -105,9 +105,9 @@ class Geometry:
                 axis=(0, 1)
             )
             masses[:, :, open_cells] = finer
-            if errors.max() <= 1e-13:
+            if errors.max() <= 1e-12:
                 break
-            degree, open_cells = 2 * degree, open_cells[errors > 1e-13]
+            degree, open_cells = 2 * degree, open_cells[errors > 1e-12]
             if degree**self.reference.dimension > (500 if self.reference.dimension == 1 else 10_000):
                 error = errors.max() ** 2  # Gauss rules gain as many digits again with twice the points
                 break

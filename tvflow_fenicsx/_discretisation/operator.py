@@ -70,10 +70,20 @@ class Operator:
     @cached_property
     def steepness(self) -> float:
         """About the largest total variation of a v of norm one, that of a checkerboard. Collective."""
-        steps = self._blocks.geometry[:, -1]
-        eigenvalues = np.divide(1.0, steps, out=np.zeros_like(steps), where=steps > 0).sum(axis=1)
-        total = self.layout.dual_shape[0] * eigenvalues[self._blocks.shapes].sum()
-        return math.sqrt(reduced(self.comm, total))
+        return math.sqrt(self.layout.dual_shape[0] * self._eigenvalues(self.parts[0]))
+
+    @cached_property
+    def stiffness(self) -> float:
+        """About the mean of κ/h² over the cells. Collective."""
+        if not self.is_viscous:
+            return 0.0
+        return self._eigenvalues(self.parts[1]) / (8 * float(reduced(self.comm, self.parts[1].count)))
+
+    def _eigenvalues(self, part: Part) -> float:
+        """The sum over all cells of one over the dual step."""
+        steps = part.blocks.geometry[:, -1]
+        inverses = np.divide(1.0, steps, out=np.zeros_like(steps), where=steps > 0).sum(axis=1)
+        return float(reduced(self.comm, inverses[part.blocks.shapes].sum()))
 
     def new_field(self) -> Field:
         return Field(self.distribution)

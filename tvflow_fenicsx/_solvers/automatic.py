@@ -60,9 +60,14 @@ class AutomaticSession(Session):
         fits = direct_options(self._comm.size) is not None and self._fits(self._factorisations)
         return InteriorPoint()._start(self._frame) if fits else None
 
-    def _needs_cycles(self, is_wide: bool, progress: Progress) -> bool:
+    def _is_wide(self, step: Objective) -> bool:
+        """Whether the solve will act across many cells: the dual at its bounds, or by diffusion."""
+        operator, dt = self._frame.operator, getattr(step.term, "dt", 0.0)
+        return dt * operator.steepness > _WIDE * step.frame.scale > 0 or dt * operator.stiffness > _WIDE**2
+
+    def _needs_cycles(self, progress: Progress) -> bool:
         count = progress[-1][0]
-        is_slow = count >= (8 if is_wide else 120) and iterations_needed(progress) - count > 400
+        is_slow = count >= 120 and iterations_needed(progress) - count > 400
         return (is_slow or count > 1000) and self._multilevel is not None
 
     def _needs_factorisations(self, each: float, progress: Progress) -> bool:
@@ -75,24 +80,23 @@ class AutomaticSession(Session):
         return is_slow and self._second_order is not None
 
     def _first_order(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
-        frame, spent = step.frame, 0
-        # A flow's next step is much like its last.
-        if self._last_cycles * self._cycle.iterations < 120 or not warm:
-            reach = getattr(step.term, "dt", 0.0) * frame.operator.steepness
-            is_wide = not warm and reach > _WIDE * frame.scale
+        spent = 0
+        if warm and self._last_cycles * self._cycle.iterations >= 120:
+            pass  # a flow's next step is much like its last
+        elif warm or not self._is_wide(step) or self._multilevel is None:
             local = self._local.iterate(
                 step,
                 v,
                 z,
                 warm,
-                lambda seen: self._needs_cycles(is_wide, seen) or self._needs_factorisations(1.0, seen),
+                lambda seen: self._needs_cycles(seen) or self._needs_factorisations(1.0, seen),
             )
             if local.failure is None or self._multilevel is None:
                 return local
-            spent = local.iterations
+            spent, warm = local.iterations, True
         assert self._multilevel is not None
         give_up = partial(self._needs_factorisations, self._cycle.iterations)
-        outcome = self._multilevel.iterate(step, v, z, True, give_up)
+        outcome = self._multilevel.iterate(step, v, z, warm, give_up)
         self._last_cycles = 0 if outcome.certificate.is_level else outcome.iterations
         return replace(outcome, iterations=spent + outcome.iterations)
 

@@ -44,6 +44,8 @@ class MultilevelSession(Session):
     ) -> Outcome:
         spread = step.frame.scale / math.sqrt(step.frame.operator.volume) or 1.0
         self.metric.steer(None, spread)
+        if not warm and step.certify(v, z).is_level:  # a long step ends nearer the level than the data
+            v.local.fill(0.0)
         count, pause = 0, 8
         progress: Progress = []
         while True:

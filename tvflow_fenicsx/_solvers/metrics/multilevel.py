@@ -8,7 +8,7 @@ from ..._discretisation.fields import Distribution, Dual, Field
 from ..._discretisation.frame import Frame
 from ..._discretisation.sweeper import TO_GHOSTS, Sweeper
 from ..._kernels import cellwise, graph_cycle
-from ..._runtime.parallel import everywhere
+from ..._runtime.parallel import everywhere, reduced
 from ..._terms.certificate import Certificate
 from ..step import Objective
 from .metric import Metric
@@ -38,7 +38,10 @@ class MultilevelMetric(Metric):
         for component, free in enumerate(is_free):
             same = component > 0 and everywhere(operator.comm, np.array_equal(free, is_free[component - 1]))
             self._levels.append(self._levels[-1] if same else self._finest(np.ascontiguousarray(free)))
-        self._floor = 0.0
+        self._floor, self._highest_floor = 0.0, math.inf
+        if operator.is_viscous:  # above this floor, the dual of the cells would lag behind the viscous one
+            cells, viscous = reduced(operator.comm, [self._edges[0].total(1), self._edges[1].total(2)])
+            self._highest_floor = 6 * cells / viscous if cells > 0 < viscous else math.inf
 
     def _finest(self, is_free: np.ndarray) -> Level:
         operator = self._operator
@@ -59,7 +62,7 @@ class MultilevelMetric(Metric):
         elif found.residual > 0 and found.defect > 0:
             imbalance = _BALANCE * found.residual / math.sqrt(2 * found.dt * found.defect)
             self._floor *= min(max(math.sqrt(imbalance), 0.5), 1.6)
-            self._floor = min(max(self._floor, 1e-12 * spread), 1e6 * spread)
+        self._floor = max(min(self._floor, 1e6 * spread, self._highest_floor), 1e-12 * spread)
 
     def renew(self, v: Field, dt: float, mass: np.ndarray) -> None:
         """Choose the steps for v, and the cycle to match. `mass` is a diagonal above the term's own."""

@@ -45,6 +45,10 @@ class Edges:
         self.steps = np.ones((len(part.blocks.shapes), layout.width))
         self.weights = np.empty((len(self.steps), len(self._pairs), layout.width), np.float32)
 
+    def total(self, power: int) -> float:
+        """This rank's sum of a power of β over the cells."""
+        return float((self._sizes**power).sum(axis=1)[self._blocks.shapes].sum())
+
     def ends(self, numbers: np.ndarray) -> np.ndarray:
         """The nodes of each weight, where `numbers` names the node at each place of a field."""
         blocks = self._blocks
