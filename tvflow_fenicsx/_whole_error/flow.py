@@ -122,10 +122,12 @@ class FlowError:
             at_zero = replace(prover.boundary, values=np.zeros_like(prover.boundary.values))
             energies += prover.proof.variation(push, at_zero).energy
         leap = math.sqrt(self._sum(squares))
-        of_leap = leap * (2 * old.bound + leap)
+        of_energy = math.sqrt(step.dt) * math.sqrt(self._sum(energies))
+        # Short leaps sum to as much as a long one. Only one that ends flat is the fault of the step.
+        of_time = leap * (2 * old.bound + leap) if of_energy < 0.1 * leap else 0.0
         parts = step.dt * energies + (squares * (2 * old.bound / leap + 1) if leap else 0.0)
-        bound = math.hypot(old.bound + leap, math.sqrt(step.dt) * math.sqrt(self._sum(energies)))
-        return replace(old, parts=old.parts + parts, bound=bound, time_part=old.time_part + of_leap)
+        bound = math.hypot(old.bound + leap, of_energy)
+        return replace(old, parts=old.parts + parts, bound=bound, time_part=old.time_part + of_time)
 
     def _sum(self, values: np.ndarray) -> float:
         return float(reduced(self._prover.joints.comm, values.sum()))

@@ -113,7 +113,7 @@ class Prover:
         progress: list[tuple[int, float]] = []
         while True:
             z = search.advance(weight, range(offset + count, offset + pause))
-            found = self.judge(step, self.proof.admit(repair(z), self.boundary), formula)
+            found = self._judge(step, self.proof.admit(repair(z), self.boundary), formula)
             best = found if best is None or found.bound < best.bound else best
             gain = self._possible_gain(step, found, weight)
             self.iterations += pause - count
@@ -138,14 +138,15 @@ class Prover:
         reached = found.totals.mean() + weight / step.dt / 2 * found.residual**2
         return 2 * float(reached - reduced(self.joints.comm, least))
 
-    def judge(self, step: Stride, flux: Flux, formula: Formula) -> Finding:
+    def _judge(self, step: Stride, flux: Flux, formula: Formula) -> Finding:
         defects = step.dt * np.array([self.proof.defects(state, flux) for state in step.states])
         squares = self.proof.residuals(step.change, step.dt, flux, step.noise)
         sums = reduced(self.joints.comm, [*defects.sum(axis=1), squares.sum(), interrupt.requested()])
         if sums[-1]:
             raise interrupt.Interrupted
         totals, residual = sums[:-2], math.sqrt(sums[-2])
-        return Finding(formula(totals.tolist(), residual), defects, squares, totals, residual)
+        bound = formula(totals.tolist(), residual)
+        return Finding(math.inf if math.isnan(bound) else bound, defects, squares, totals, residual)
 
 
 def _stalls(progress: list[tuple[int, float]]) -> bool:
