@@ -12,7 +12,7 @@ from .._runtime.parallel import reduced
 from .lineage import Descendant, cell_count, corner_values, corners
 
 _SMALLEST = 1e-9  # of a cell's coordinates: below that, halving it leaves too few digits of its shape
-_BYTES = {1: 2_000, 2: 5_000, 3: 12_000}  # at the peak of a pass, for each cell and component
+_BYTES = {1: 3_000, 2: 7_000, 3: 12_000}  # at the peak of a pass, for each cell and component
 
 
 def marked_cells(fine: Descendant, indicators: fem.Function, share: float) -> np.ndarray:
