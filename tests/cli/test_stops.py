@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from tvflow_fenicsx._cli import main
+from tvflow_fenicsx._runtime.progress import Progress
 
 STEPS = 60
 OPTIONS = ("--t-end", "3", "--dt", "0.05", "--dirichlet", "0", "--mass", "lumped", "--no-pictures")
@@ -123,6 +124,21 @@ def test_a_run_killed_on_two_ranks_finishes_on_one_and_on_three(tvflow, results,
     for name in ("moved", "copy"):
         assert_whole(results(tmp_path / name), results(reference))
         assert not list((tmp_path / name).rglob(".*"))
+
+
+def test_a_refined_run_of_a_file_finishes_on_more_ranks(tvflow, results, tmp_path, monkeypatch):
+    np.save(tmp_path / "in.npy", np.pad(np.ones((2, 2)), 1))
+    monkeypatch.setattr(Progress, "__call__", lambda self, step: signal.raise_signal(signal.SIGUSR1))
+    problem = ("--element", "DG", "--dirichlet", 0, "--t-end", 0.2, "--dt", 0.1, "--refine", 0.2)
+    tvflow(
+        "flow", tmp_path / "in.npy", *problem, "--no-pictures", "-o", tmp_path, status=128 + signal.SIGUSR1
+    )
+    process = launch(2, "resume", tmp_path)
+    assert "goes on from step 1," in process.communicate(timeout=120)[0] and process.returncode == 0
+    summary = results(tmp_path).summary
+    assert summary["mesh"]["cells"] > 32 and summary["total_bound"] <= summary["total_tolerance"]
+    # The square loses its perimeter in each unit of time, less a little at its corners.
+    assert np.load(tmp_path / "final.npy")[1:3, 1:3] == pytest.approx(1 - 0.2 * 8 / 4, abs=0.03)
 
 
 def test_a_full_disk_leaves_files_that_open_and_resume(tvflow, results, reference, tmp_path):

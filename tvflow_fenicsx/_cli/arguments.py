@@ -14,7 +14,7 @@ _EXAMPLES = """\
 examples:
   mpirun -n 2 tvflow flow --example annulus
   tvflow flow part.msh --values inclusion=1 --t-end 0.1 --element DG --refine 0.1 -o run
-  tvflow denoise photo.png --weight 0.1 -o clean.png
+  tvflow denoise photo.png -o clean.png
   tvflow spectrum cells.tif --t-end 4 --dt 0.1 --bands 0.5 2 -o scales
   tvflow resume run
 

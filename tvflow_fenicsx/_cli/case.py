@@ -16,6 +16,7 @@ from dolfinx import fem
 
 from .. import examples
 from .._energy import TotalVariation
+from .._refine import Refine
 from .._runtime.jit import compile_form
 from .._runtime.memory import ranks_per_machine
 from .._runtime.parallel import collectively
@@ -79,8 +80,6 @@ class Case:
             "atol": options.atol,
         }
         if options.refine:
-            from .._refine import Refine
-
             keywords["refine"] = Refine(rtol=options.refine, max_cells=options.max_cells)
         return keywords | ({"mesh_error": True} if options.mesh_error else {})
 

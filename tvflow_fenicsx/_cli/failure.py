@@ -1,5 +1,6 @@
 """End a failed command with one line from one rank, and with no rank left waiting."""
 
+import re
 import sys
 import time
 import traceback
@@ -11,6 +12,7 @@ from .arguments import UsageError
 from .console import print_line
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ConvergenceError)
+_OPTION_NAMES = {"Refine's rtol": "--refine", "max_cells =": "--max-cells", "shorten dt": "shorten --dt"}
 _PATIENCE = 30.0  # seconds for which a failed rank waits for the others to fail too
 
 
@@ -41,4 +43,6 @@ def all_arrive(comm: MPI.Comm, patience: float = float("inf")) -> bool:
 def _described(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, ConvergenceError):
+        return re.sub("|".join(_OPTION_NAMES), lambda match: _OPTION_NAMES[match[0]], str(error))
     return str(error) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)

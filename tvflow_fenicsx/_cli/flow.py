@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._checkpoint import read_notes
+from .._errors import ConvergenceError
 from .._flow import Flow
 from .._runtime.parallel import on_root
 from ..io._files import parsing, refuse
@@ -33,9 +34,7 @@ def flow(options: Namespace, context: Context) -> None:
     on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))
     options.dt = options.dt or "auto"
     evolution = _flow_of(case, options, context)
-    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
-        evolution.u  # noqa: B018  (refines, before any earlier result is replaced)
-    run = Run(evolution, case, options, context, {"passes": progress.passes})
+    run = Run(evolution, case, options, context, _refined(evolution, options, context))
     with folder.claimed(options.output, comm):
         on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))
         on_root(comm, lambda: folder.remove(results))
@@ -87,6 +86,20 @@ def _flow_of(case: Case, options: Namespace, context: Context) -> Flow:
         evolution = Flow(case.datum, options.t_end, dt=dt, times=options.times, **keywords)
     announce(options, described(case.datum), context)
     return evolution
+
+
+def _refined(evolution: Flow, options: Namespace, context: Context) -> dict[str, Any]:
+    """Run any passes now, before an earlier result is replaced, and return the notes on them."""
+    shortfall = None
+    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
+        try:
+            _ = evolution.u
+        except ConvergenceError as error:
+            if not progress.passes:
+                raise
+            shortfall = str(error)
+            context.console.note("the tolerance is out of reach, so the run goes on with the best mesh")
+    return {"passes": progress.passes, "shortfall": shortfall}
 
 
 def _check_settings(directory: Path, settings: dict[str, Any]) -> None:

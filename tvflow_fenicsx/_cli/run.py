@@ -33,7 +33,7 @@ class Run:
     """A flow with its output folder. Every method is collective.
 
     Args:
-        notes: Those of the checkpoint that the flow was loaded from; for a new run, its "passes".
+        notes: Those of the checkpoint that the flow was loaded from; for a new run, those on its passes.
     """
 
     def __init__(
@@ -42,6 +42,8 @@ class Run:
         self.flow, self._case, self._options, self._context = flow, case, options, context
         self._comm, self._say, self._folder = context.comm, context.console.say, options.output
         self._size, self._passes = described(flow.u), notes.get("passes", [])
+        self._shortfall: str | None = notes.get("shortfall")  # why refinement missed its tolerance
+        self._recorded = len(flow.history)
         self._comparison = None
         if case.example is not None and is_exact_for(case.example, options):
             self._comparison = Comparison(case.example, notes, flow.t)
@@ -69,6 +71,8 @@ class Run:
             self._say(f"saved step {len(flow.history)}, t = {flow.t:.6g}; go on with `{command}`")
             raise
         except ConvergenceError:
+            for step in flow.history[self._recorded :]:  # one that was taken, but passed the total tolerance
+                self._record(step, series)
             self._checkpoint(series, "failed")
             raise
         self._checkpoint(series, "running")
@@ -79,9 +83,7 @@ class Run:
         last_checkpoint = time.monotonic()
         with self._context.progress(options.progress, flow.t, flow.t_end) as progress:
             for step in flow:
-                if is_saved(step, options):
-                    series.write(step.t)
-                self._record(step)
+                self._record(step, series)
                 progress(step)
                 if step.t < flow.t_end and self._context.stop_signal():
                     raise Interrupted
@@ -89,7 +91,10 @@ class Run:
                     self._checkpoint(series, "running")
                     last_checkpoint = time.monotonic()
 
-    def _record(self, step: Step) -> None:
+    def _record(self, step: Step, series: Series) -> None:
+        self._recorded = step.index
+        if is_saved(step, self._options):
+            series.write(step.t)
         on_root(self._comm, lambda: append_step(self._folder / folder.HISTORY, step))
         if self._comparison:
             self._comparison.look_at(self.flow.u, step.t)
@@ -100,6 +105,7 @@ class Run:
         notes = {
             "settings": settings_of(self._options),
             "passes": self._passes,
+            "shortfall": self._shortfall,
             "image_shape": self._case.image_shape,
             "image_axes": self._case.image_axes,
             **(self._comparison.notes() if self._comparison else {}),
@@ -122,7 +128,7 @@ class Run:
             "mesh": self._size,
         }
         if options.refine:
-            results |= {"total_tolerance": self._passes[-1]["tolerance"], "passes": self._passes}
+            results |= {"total_tolerance": flow.total_tolerance, "passes": self._passes}
         if self._comparison:
             results |= self._comparison.summary()
         path = self._folder / folder.SUMMARY
@@ -130,7 +136,7 @@ class Run:
 
     def _total_bound(self) -> float | None:
         """The largest so far, if there is one."""
-        bound = max((getattr(step, "total_bound", math.inf) for step in self.flow.history), default=math.inf)
+        bound = max((step.total_bound for step in self.flow.history), default=math.inf)
         return bound if math.isfinite(bound) else None
 
     def _finish(self) -> None:
@@ -138,15 +144,18 @@ class Run:
         if case.image_shape is not None:
             pixels = pixels_of(flow.u, case.image_shape, case.image_axes)
             on_root(self._comm, lambda: write_array(self._folder / folder.FINAL_PIXELS, pixels))
-        if self._total_bound() is not None and flow.indicators is not None:
-            write_functions(self._folder / folder.INDICATORS, {"share": flow.indicators})
+        if (indicators := flow.indicators) is not None:
+            write_functions(self._folder / folder.INDICATORS, {"share": indicators})
         if self._options.vtx:
             copy_to_vtx(self._folder / folder.SERIES, self._folder / folder.VTX, self._comm)
         example = case.example if self._comparison else None
-        self._summarise("finished", **{"error_at_end": example.error(flow.u, flow.t)} if example else {})
+        errors = {"error_at_end": example.error(flow.u, flow.t)} if example else {}
+        self._summarise("failed" if self._shortfall else "finished", **errors)
         self._conclude()
         self._context.draw(pictures_of(flow, self._options, is_image=case.image_shape is not None))
         self._say(f"results are in {self._folder}")
+        if self._shortfall:
+            raise ConvergenceError(self._shortfall)
 
     def _conclude(self) -> None:
         flow, last = self.flow, self.flow.history[-1]
@@ -157,7 +166,7 @@ class Run:
             f"against {reference} on this mesh"
         )
         if (bound := self._total_bound()) is not None:
-            tolerance = f" (tolerance {self._passes[-1]['tolerance']:.3g})" if self._passes else ""
+            tolerance = f" (tolerance {flow.total_tolerance:.3g})" if self._options.refine else ""
             self._say(
                 f"total bound {bound:.3g}{tolerance} on {self._size['cells']} cells, "
                 "against the continuous flow of the datum as it is on the mesh"

@@ -21,10 +21,10 @@ def pictures_of(flow: Flow, options: Namespace, is_image: bool) -> dict[Path, Ca
         pictures[folder.EVOLUTION_PICTURE] = lambda path: draw_panels(
             path, scene_of_series(series, _SNAPSHOTS, until, is_image)
         )
-        if (options.refine or options.mesh_error) and flow.indicators is not None:
+        if (indicators := flow.indicators) is not None:
             bound = max(step.total_bound for step in history)
             title = f"u at t = {flow.t:.3g}, total bound {bound:.3g}"
-            adapted = scene_of({title: flow.u, "each cell's share of the bound": flow.indicators})
+            adapted = scene_of({title: flow.u, "each cell's share of the bound": indicators})
             pictures[folder.MESH_PICTURE] = lambda path: draw_mesh(path, adapted)
     if options.gif:
         pictures[folder.ANIMATION] = lambda path: draw_animation(

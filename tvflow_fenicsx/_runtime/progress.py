@@ -28,6 +28,9 @@ class Reached(Protocol):
     @property
     def error_bound(self) -> float: ...
 
+    @property
+    def total_bound(self) -> float: ...
+
 
 def _to_standard_error(text: str) -> None:
     with suppress(OSError):
@@ -74,7 +77,7 @@ class Progress:
             self._bar.close()
 
     def __call__(self, step: Reached) -> None:
-        total = getattr(step, "total_bound", math.inf)
+        total = step.total_bound
         bound = f"total bound {total:.2e}" if math.isfinite(total) else f"bound {step.error_bound:.2e}"
         self._show(f"step {step.index}", step.t, bound, is_trial=False)
 
@@ -82,11 +85,10 @@ class Progress:
         """Show how far work without steps has come, once it has taken a while."""
         elapsed = time.monotonic() - self._began
         if share > 0 and elapsed >= _FIRST_LINE_AFTER / 4:
-            state = f"{text}, ETA {tqdm.format_interval(elapsed * (1 - share) / share)}"
             if self._style == "bar":
-                self._draw(share, state)
+                self._draw(share, text)
             elif self._style == "lines" and elapsed >= self._next_line:
-                self._say_line(state, elapsed)
+                self._say_line(text, elapsed)
 
     def _show(self, label: str, t: float, bound: str, is_trial: bool) -> None:
         if self._end is None or self._style == "none":
