@@ -1,21 +1,26 @@
 """The plain L² problem on a pixel grid."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
 from .._discretisation.frame import Frame
-from .._runtime.parallel import reduced
-from .._solvers import PrimalDual
-from .._solvers.step import Objective
-from .._terms.quadratic import Quadratic
+from .._kernels.team import Team
+from .._terms.certificate import Certificate
 from .._terms.tolerance import Tolerance, Verdict
+from .grid import Grid
+from .precision import solve_iteratively
 from .rows import as_float
+from .signals import is_signal, solve_signals
 from .slabs import Slabs
+from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -40,34 +45,61 @@ def denoise_plain(
     slab: bool = False,
 ) -> Solved:
     """Fill `target`. Both arrays come from `by_rows`. An infinite step leaves its axis out of the energy."""
+    dt, spacing = weight / min(steps), [step / min(steps) for step in steps]  # in units of the finest spacing
+    if len(steps) == 1 and not (slab and comm.size > 1):  # along the lanes; every rank solves it all
+        source, target = (array.transpose(2, 1, 0)[None] for array in (source, target))
+        spacing, comm = [math.inf, math.inf, 1.0], MPI.COMM_SELF
+    elif len(steps) < 3:
+        source, target = source[:, None], target[:, None]
+        spacing = [spacing[0], math.inf, *spacing[1:], math.inf][:3]
     slabs = Slabs(comm, source.shape, slab)
-    data = as_float(slabs.own(source))
-    dt = weight / min(steps)  # the unit of length is the smallest spacing
-    with np.errstate(over="ignore", invalid="ignore"):
-        variance = data.var(axis=(*range(data.ndim - 2), -1)).sum() if data.size else 0.0
-    spread = math.sqrt(reduced(comm, variance * data.size) / math.prod(slabs.shape))
-    # A 32-bit dual halves the memory traffic. A tiny dt would overflow it; a tight rtol needs more digits.
-    single = 1e-12 * spread <= dt <= 1e3 * rtol * spread
-    operator = slabs.operator([step / min(steps) for step in steps], single, norm)
-    v = operator.new_field()
-    owned = v.owned.reshape(data.shape)
-    owned[...] = data
-    del data
-    frame = Frame(operator, v, duration=dt)
+    counts = tuple(stop - start for start, stop in pairwise(slabs.cuts))
+    with _private(comm) as private, Team(threads) as team:
+        grid = Grid(private, team, counts, *source.shape[1:], tuple(spacing), norm)
+        solved = _solve(grid, slabs.own(source), slabs.own(target), dt, rtol)
+    slabs.complete(target)
+    return solved
+
+
+@contextmanager
+def _private(comm: MPI.Comm) -> Iterator[MPI.Comm]:
+    """A communicator on which no receive of the caller's can catch a ghost plane."""
+    if comm.size == 1:
+        yield comm
+        return
+    private = comm.Dup()
+    try:
+        yield private
+    finally:
+        private.Free()
+
+
+def _solve(grid: Grid, source: np.ndarray, target: np.ndarray, dt: float, rtol: float) -> Solved:
+    survey = Survey(grid, source, dt)
+    if survey.scale == 0:
+        target[...] = as_float(source)
+        return Solved(Verdict(0.0, 0.0, None), 0, 0.0, 0.0)
     stored = 0.0
-    if target.dtype == np.float32 and frame.scale > 0:
-        stored = float(np.finfo(np.float32).eps) * (frame.scale + frame.rounding / math.ulp(1.0))
-    tolerance = Tolerance(frame, rtol, output_rounding=stored)
-    step = Objective(frame, Quadratic(v.owned.copy(), dt), tolerance.excess)
-    outcome = PrimalDual()._start(frame).solve(step, v, operator.new_dual(), warm=False)
-    frame.restore(v.owned, v.owned)
-    slabs.store(owned, target)
-    found = outcome.certificate
-    return Solved(
-        tolerance.verdict(found, outcome.failure), outcome.iterations, dt * found.energy, dt * found.gap
-    )
+    if target.dtype == np.float32:
+        stored = float(np.finfo(np.float32).eps) * (survey.scale + survey.rounding / math.ulp(1.0))
+    tolerance = Tolerance(cast(Frame, survey), rtol, output_rounding=stored)
+    # From here on the minimiser is constant: a dual along a path through all pixels proves it.
+    flattening = math.sqrt(3 * survey.volume) * survey.scale / min(grid.reaches)
+    unit, effective = survey.unit, min(dt, flattening)
 
+    def unscaled(found: Certificate) -> Certificate:
+        names = "dt", "energy", "defect", "residual", "change"
+        return replace(found, **{name: getattr(found, name) * unit for name in names})
 
-def solve_plain(*arguments: Any) -> tuple[Verdict, int]:
-    solved = denoise_plain(*arguments)
-    return solved.verdict, solved.iterations
+    def excess(found: Certificate) -> float:
+        return tolerance.excess(unscaled(found))
+
+    v, outcome = solve_signals(grid, survey, effective / unit) if is_signal(grid) else (None, None)
+    if v is None or outcome is None or excess(outcome.certificate) > 1:
+        v, outcome = solve_iteratively(grid, survey, effective / unit, excess, rtol)
+    if outcome.certificate.is_level:
+        v.fill(0.0)
+    survey.restore(v, target)
+    found = unscaled(outcome.certificate)
+    gap = effective * found.gap + (dt - effective) * found.energy
+    return Solved(tolerance.verdict(found, outcome.failure), outcome.iterations, dt * found.energy, gap)
