@@ -1,7 +1,8 @@
 """A rank's slab of a pixel grid: its arrays, their ghost planes, and the next coarser grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -153,15 +154,18 @@ class Grid:
             planes = field.ghosted
             self._swap((planes[1], planes[-2]), (planes[0], planes[-1]))
 
-    def add_ghosts(self, field: Field) -> None:
-        """Move what a kernel has added to the ghosts to their owners."""
-        if len(self.counts) > 1 and self.planes:
-            planes = field.ghosted
+    @contextmanager
+    def adding_to(self, field: Field) -> Iterator[None]:
+        """What the block adds to the ghosts reaches their owners."""
+        planes, is_shared = field.ghosted, len(self.counts) > 1 and self.planes and 0 in self.axes
+        if is_shared:
+            planes[0] = planes[-1] = 0.0
+        yield
+        if is_shared:
             received = np.zeros_like(planes, shape=(2, *planes.shape[1:]))
             self._swap((planes[0], planes[-1]), tuple(received))
             planes[1] += received[0]
             planes[-2] += received[1]
-            planes[0] = planes[-1] = 0.0
 
     def _swap(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
         requests = []

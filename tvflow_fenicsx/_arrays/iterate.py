@@ -53,8 +53,8 @@ class Iterate:
         """Those of (0, z) and of (v, z), in one reduction."""
         self.primal_step(0.0, 0.0)
         self.grid.update_ghosts(self.v)
-        sums = self._pairing.sums(*self.grid.reaches)[:2]
-        self.grid.add_ghosts(self.out)
+        with self.grid.adding_to(self.out):
+            sums = self._pairing.sums(*self.grid.reaches)[:2]
         energy, defect, *squares, stop = reduced(
             self.grid.comm, [*sums, *self._residuals.sums(self.dt), interrupt.requested()]
         ).tolist()
@@ -96,5 +96,5 @@ class DualStep:
     def __call__(self, multiple: float, relaxation: float) -> None:
         state = self._state
         state.grid.update_ghosts(state.v)
-        self._kernel(multiple / state.dt, relaxation, state.dt, *state.grid.reaches)
-        state.grid.add_ghosts(state.out)
+        with state.grid.adding_to(state.out):
+            self._kernel(multiple / state.dt, relaxation, state.dt, *state.grid.reaches)
