@@ -17,7 +17,8 @@ from ._discretisation.validation import check_field
 from ._energy import TotalVariation
 from ._errors import ConvergenceError
 from ._evolution import Attempt, Run
-from ._evolution.inputs import Lists, require_source
+from ._evolution.inputs import require_source
+from ._evolution.read_once import ReadOnce
 from ._evolution.rules import checked_schedule
 from ._minimize import Result
 from ._refine import Refine, checked_goal
@@ -118,7 +119,9 @@ class Flow:
             "refine": goal and [goal.rtol, goal.atol],
         }
         self._history: list[Step] = []
-        problem = data, schedule, source, settings, Lists({"list bcs": bcs, "list times": times})
+        of_solver = {name: getattr(solver, name, None) for name in ("petsc_options", "initial_dual")}
+        read_once = ReadOnce({"list bcs": bcs, "list times": times} | of_solver)
+        problem = data, schedule, source, settings, read_once
         self._refined = goal and RefinedFlow(*problem, goal, checked_step)
         self._made_run = None if goal else Run(*problem, bool(mesh_error))
 

@@ -20,7 +20,7 @@ from ._discretisation.skeleton import skeleton_of
 from ._discretisation.validation import check_conditions, check_field, owned_values
 from ._errors import ConvergenceError
 from ._evolution.budget import PATH_FACTOR
-from ._evolution.inputs import Lists
+from ._evolution.read_once import ReadOnce, ignored
 from ._evolution.rules import FixedSteps
 from ._flow import Step
 from ._runtime.checks import positive, positive_integer
@@ -90,7 +90,8 @@ class RegularizedFlow:
             self._comm, t_end=t_end, dt=dt, epsilon=epsilon, rtol=rtol, max_iterations=max_iterations
         )
         self._conditions = Conditions(u0.function_space, check_conditions(u0.function_space, bcs))
-        self._lists, boundary = Lists({"list bcs": bcs}), self._conditions.read()
+        self._read_once = ReadOnce({"list bcs": bcs, "petsc_options": petsc_options})
+        boundary = self._conditions.read()
 
         self.u = fem.Function(u0.function_space, name="u")
         self.u.x.array[:] = u0.x.array
@@ -137,11 +138,8 @@ class RegularizedFlow:
     def _advance(self) -> Step:
         t = self._steps.next_time(self.t)
         self._equations.dt.value = t - self.t
-        if self._lists.changes(self._comm):
-            self._lists = Lists({})
-            warn(
-                "the list bcs changed after the flow was made. The flow goes on with what it was first given"
-            )
+        for name in self._read_once.changes(self._comm):
+            warn(ignored(name))
         self.u.x.scatter_forward()
         # Starting from the last step's velocity costs more at each merge than it saves in between.
         self._increment.zeroEntries()

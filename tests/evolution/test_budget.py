@@ -8,7 +8,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def uniform(space, value):
@@ -41,6 +41,7 @@ def test_the_flow_does_not_depend_on_the_height_of_a_spike(dt):
     assert flow.tolerance < 0.2 * oracle.norm(change)
 
 
+@pytest.mark.parallel
 def test_a_solver_that_stops_short_of_the_change_warns_and_goes_on():
     u0 = with_spike(rough(box("interval", 40)), 1e7)
     flow = tv.Flow(u0, 0.2, dt=0.1, solver=tv.PrimalDual(max_iterations=2))
@@ -65,6 +66,7 @@ def test_a_lasting_source_does_not_outgrow_the_steady_state(dt):
 
 
 @pytest.mark.parametrize("dt", [1.0, None])
+@pytest.mark.parallel
 def test_a_source_too_weak_to_move_anything_is_cheap(dt):
     u0 = field(box("triangle", 6), lambda x: 0 * x[0])
     flow = tv.Flow(u0, 20.0, dt=dt, source=uniform(u0.function_space, 2.0), bcs=[tv.Dirichlet(0.0)])

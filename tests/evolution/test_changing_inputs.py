@@ -10,7 +10,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def zero_like(function):
@@ -26,6 +26,7 @@ def held_at(space, value):
 @pytest.mark.parametrize(
     ("family", "mass"), [("Lagrange", "consistent"), ("Lagrange", "lumped"), ("DG", "consistent")]
 )
+@pytest.mark.parallel
 def test_given_steps_read_the_dirichlet_values(family, mass):
     u0 = rough(box("triangle", 4), family=family)
     space = u0.function_space
@@ -54,6 +55,7 @@ def test_chosen_steps_follow_values_that_switch_at_a_named_time():
     assert Oracle(u0.function_space).distance(chosen, gathered(fine)) - fine_bound <= bound <= tolerance
 
 
+@pytest.mark.parallel
 def test_a_ramp_of_the_values_lifts_constant_data():
     """Both ends pull on one plateau, whose length is 7/8 with the lumped mass."""
     u0 = zero_like(rough(box("interval", 8)))
@@ -68,6 +70,7 @@ def test_a_ramp_of_the_values_lifts_constant_data():
 
 @pytest.mark.parametrize("name", ["source", "Dirichlet values"])
 @pytest.mark.parametrize("start", [0.0, 1.0], ids=["in one step", "in many"])
+@pytest.mark.parallel
 def test_chosen_steps_warn_of_a_change_that_they_could_not_foresee(name, start):
     shape = rough(box("interval", 8))
     u0, changing = zero_like(shape), zero_like(shape)
@@ -97,6 +100,7 @@ def test_each_pulse_of_a_source_takes_about_as_many_steps():
 
 
 @pytest.mark.parametrize("name", ["mesh", "coefficient", "diffusion", "list bcs", "list times"])
+@pytest.mark.parallel
 def test_other_changes_warn_and_leave_the_flow_as_it_was(name):
     u0 = rough(box("triangle", 4))
     domain, bcs, times = u0.function_space.mesh, [], [0.015]
@@ -118,7 +122,23 @@ def test_other_changes_warn_and_leave_the_flow_as_it_was(name):
         oracle.check_flow(flow, u0)
 
 
+@pytest.mark.parametrize("name", ["petsc_options", "initial_dual"])
+def test_a_change_inside_the_solver_warns(name):
+    u0, options = rough(box("interval", 4)), {}
+    dual = fem.Function(fem.functionspace(u0.function_space.mesh, ("DG", 0, (1,))))
+    flow = tv.Flow(
+        u0, 1e-3, dt=1e-3, rtol=0.5, solver=tv.PaperIteration(petsc_options=options, initial_dual=dual)
+    )
+    if name == "initial_dual":
+        dual.x.array[:] = 1
+    else:
+        options["ksp_rtol"] = 1e-3
+    with pytest.warns(RuntimeWarning, match=f"{name} changed"):
+        flow.run()
+
+
 @pytest.mark.parametrize("change", [np.negative, np.flip])
+@pytest.mark.parallel
 def test_no_change_of_u_goes_unnoticed(change):
     flow = tv.Flow(rough(box("interval", 11)), 1.0, dt=0.1)
     flow.u.x.array[:] = change(flow.u.x.array.copy())

@@ -1,10 +1,6 @@
 """What a user may change between two steps. It is followed, or it warns."""
 
-import copy
-from collections.abc import Mapping
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -18,32 +14,10 @@ from .._setup.lifting import is_cellwise, lifted
 from .._setup.workspace import Workspace
 from .adaptive import AdaptiveEvolution
 from .fixed import FixedEvolution
+from .read_once import ReadOnce, ignored
 from .state import Source
 
 _SOURCE, _VALUES = "source", "Dirichlet values"
-
-
-class Lists:
-    """Arguments that are read once, but that a user can still add to."""
-
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self._kept = {
-            name: (given, copy.copy(given))
-            for name, given in arguments.items()
-            if isinstance(given, list | set | np.ndarray)
-        }
-        self._names = list(arguments)
-
-    def changes(self, comm: MPI.Comm) -> list[str]:
-        """The names of those that differ on any rank."""
-        if not self._names:
-            return []
-        differ = reduced(comm, [name in self._kept and _differ(*self._kept[name]) for name in self._names])
-        return [name for name, count in zip(self._names, differ, strict=True) if count]
-
-
-def _differ(given: Any, kept: Any) -> bool:
-    return not np.array_equal(given, kept) if isinstance(given, np.ndarray) else given != kept
 
 
 def require_source(source: Any, space: fem.FunctionSpace) -> None:
@@ -87,10 +61,10 @@ class Inputs:
         workspace: Workspace,
         evolution: FixedEvolution | AdaptiveEvolution,
         source: fem.Function | None,
-        lists: Lists,
+        read_once: ReadOnce,
     ) -> None:
         self.source, self.follows_values, self.values_have_changed = source, True, False
-        self._workspace, self._evolution, self._lists = workspace, evolution, lists
+        self._workspace, self._evolution, self._read_once = workspace, evolution, read_once
         self._comm = workspace.operator.comm
         self._last: tuple[np.ndarray, Source] | None = None
         self._warned: set[str] = set()
@@ -164,15 +138,11 @@ class Inputs:
         )
 
     def _watch_the_rest(self) -> None:
-        for name in (*self._workspace.changes(), *self._lists.changes(self._comm)):
+        for name in (*self._workspace.changes(), *self._read_once.changes(self._comm)):
             self._ignore(name)
 
     def _ignore(self, name: str) -> None:
-        self._warn_once(
-            name,
-            f"the {name} changed after the flow was made. The flow goes on with what it was first given; "
-            "to follow the change, start a new flow from a copy of u",
-        )
+        self._warn_once(name, ignored(name))
 
     def _warn_once(self, name: str, message: str) -> None:
         if name not in self._warned:

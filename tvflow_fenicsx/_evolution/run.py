@@ -15,7 +15,7 @@ from .._setup.workspace import Workspace
 from .._whole_error import FlowError
 from .adaptive import AdaptiveEvolution
 from .fixed import FixedEvolution
-from .inputs import Inputs, Lists
+from .inputs import Inputs, ReadOnce
 from .rules import AdaptiveSteps, FixedSteps, Schedule
 from .state import Attempt
 
@@ -35,7 +35,7 @@ class Run:
         schedule: Schedule,
         source: fem.Function | None,
         settings: Settings,
-        lists: Lists,
+        read_once: ReadOnce,
         mesh_error: bool,
     ) -> None:
         self.schedule, domain = schedule, u0.function_space.mesh
@@ -48,7 +48,7 @@ class Run:
             self.evolution = AdaptiveEvolution(*start, AdaptiveSteps(schedule.stops), *shared)
         else:
             self.evolution = FixedEvolution(*start, FixedSteps(schedule.dt, schedule.stops), *shared)
-        self.inputs = Inputs(workspace, self.evolution, source, lists)
+        self.inputs = Inputs(workspace, self.evolution, source, read_once)
         self.u, self.z = workspace.new_functions()
         owned_values(self.u)[:] = owned_values(u0)  # the data to the last bit, not data − level + level
         workspace.frame.restore_boundary(owned_values(self.u))

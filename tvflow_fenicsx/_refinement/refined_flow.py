@@ -8,7 +8,7 @@ from mpi4py import MPI  # noqa: F401
 from dolfinx import fem
 
 from .._evolution import Attempt, Run
-from .._evolution.inputs import Lists
+from .._evolution.inputs import ReadOnce
 from .._evolution.rules import Schedule
 from .._runtime.notice import warn
 from .._runtime.progress import report_trial_step
@@ -32,12 +32,12 @@ class RefinedFlow:
         schedule: Schedule,
         source: fem.Function | None,
         settings: Settings,
-        lists: Lists,
+        read_once: ReadOnce,
         goal: Goal,
         step: Callable[[Run], Attempt],
     ) -> None:
         """`step` advances a run, or raises."""
-        self._schedule, self._lists, self._goal, self._step = schedule, lists, goal, step
+        self._schedule, self._read_once, self._goal, self._step = schedule, read_once, goal, step
         self._given = u0.copy(), source, settings, schedule.t_end
         self._original = Original(*self._given)
         self.first_tolerance = self._original.frame.tolerance(settings.rtol, settings.atol)
@@ -72,7 +72,9 @@ class RefinedFlow:
         return self._run(self._original.on(plan.mesh, plan.tightness))
 
     def _run(self, problem: Problem) -> Run:
-        return Run(problem.data, self._schedule, problem.source, problem.settings, Lists({}), mesh_error=True)
+        return Run(
+            problem.data, self._schedule, problem.source, problem.settings, ReadOnce({}), mesh_error=True
+        )
 
     def _pass(self, problem: Problem, number: int) -> Trial[Finished]:
         run = self._run(problem)
@@ -86,7 +88,9 @@ class RefinedFlow:
         return Trial((run, attempt), run.whole_error.estimate(), scale)
 
     def _changes(self) -> str:
-        return " and the ".join(self._original.changes() + self._lists.changes(self._original.domain.comm))
+        return " and the ".join(
+            self._original.changes() + self._read_once.changes(self._original.domain.comm)
+        )
 
     def require_no_change(self) -> None:
         if changes := self._changes():
