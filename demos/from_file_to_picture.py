@@ -68,7 +68,7 @@ if comm.rank == 0:
     print(f"L2 error: {before:.3f} as measured, {after:.3f} denoised; solver bound {result.error_bound:.1e}")
 
 # %% [markdown]
-# The flow goes on from there: the grains keep their outlines, and their values draw together.
+# The flow goes on from there: corners round off, and grains merge as their values draw together.
 
 # %%
 flow = tv.Flow(result.u, t_end=0.3, dt=0.05)

@@ -81,6 +81,9 @@ def test_refusals_say_what_to_do(tmp_path, monkeypatch):
         read_function(surface, data=tmp_path / "short.npy")
     with pytest.raises(MemoryError, match="cells need about"):
         read_mesh(surface, max_memory=100)
+    others[1].write_bytes(b"\xff\xff\xff\x7f" + others[1].read_bytes()[4:])
+    with pytest.raises(MemoryError, match=r"lh.thickness: \d+ values need about"):
+        read_function(surface, data=others[1], max_memory=2**20)
     with pytest.raises(ValueError, match="no jumps"):
         write_function(
             tmp_path / "a.gii", read_function(surface, data=others[0], element="DG", allow_nan=True)

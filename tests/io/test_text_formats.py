@@ -64,16 +64,27 @@ STL = "".join(
     + f"endsolid {name}\n"
     for name, cells in {"A": TRIANGLES[:2], "B": TRIANGLES[2:]}.items()
 )
+SU2 = "NZONE= 2\n" + "".join(
+    f"IZONE= {x + 1}\nNDIME= 2\nNELEM= 2\n5 0 1 2\n5 0 2 3\nNPOIN= 4\n"
+    f"{x} 0\n{x + 1} 0\n{x + 1} 1\n{x} 1\nNMARK= 0\n"
+    for x in (0, 1)
+)
 TEXTS = {".inp": ABAQUS, ".dat": TECPLOT, ".obj": OBJ, ".bdf": NASTRAN, ".stl": STL}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\r"), ("utf-16", "\r\n")])
 @pytest.mark.parametrize("suffix", TEXTS)
-def test_all_parts_are_read_as_one_mesh(tmp_path, suffix, encoding):
-    (path := tmp_path / f"a{suffix}").write_text(TEXTS[suffix], encoding=encoding, newline="\r\n")
+def test_all_parts_are_read_as_one_mesh(tmp_path, suffix, encoding, newline):
+    (path := tmp_path / f"a{suffix}").write_text(TEXTS[suffix] + " \n\n", encoding=encoding, newline=newline)
     u = read_function(path, values={2 if suffix == ".bdf" else "B": 1}, element="DG0")
     assert size_of(u.function_space.mesh) == (4, 6)
     np.testing.assert_array_equal(u.x.array, u.function_space.tabulate_dof_coordinates()[:, 0] > 1)
+
+
+def test_zones_are_parts_unless_they_are_times(tmp_path):
+    assert size_of(read_mesh(text_file(tmp_path / "a.su2", SU2))) == (4, 6)
+    timed = TECPLOT.replace('"A",', '"A", SOLUTIONTIME=0.5,').replace('"B",', '"B", SOLUTIONTIME=1.0,')
+    assert integral(read_function(text_file(tmp_path / "a.dat", timed))) == pytest.approx(1.5)
 
 
 def test_abaqus_sets_and_included_files(tmp_path):

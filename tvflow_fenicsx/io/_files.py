@@ -22,7 +22,7 @@ _LOGGER = logging.getLogger("tvflow_fenicsx.io")
 note = _LOGGER.warning
 
 SCRATCH_PREFIX = ".tvflow-partial-"
-MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 class BadFile(ValueError):
@@ -93,12 +93,20 @@ def decoded(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
+def is_marked(path: Path) -> bool:
+    """Whether a file is text with a byte-order mark, or with lines that end in a carriage return alone."""
+    start = first_bytes(path, 4096)
+    return start.startswith(_MARKS) or (b"\r" in start and b"\n" not in start and b"\0" not in start)
+
+
 def unmarked(path: Path) -> bytes:
-    """The content, as plain UTF-8 if it is text with a byte-order mark."""
+    """The content. Marked text comes as plain UTF-8, with the usual ends of lines."""
     content = path.read_bytes()
-    if content.startswith(codecs.BOM_UTF8):
-        return content.removeprefix(codecs.BOM_UTF8)
-    return decoded(content).encode() if content.startswith(MARKS) else content
+    if not is_marked(path):
+        return content
+    is_wide = content.startswith(_MARKS[1:])
+    content = decoded(content).encode() if is_wide else content.removeprefix(codecs.BOM_UTF8)
+    return content if b"\n" in content else content.replace(b"\r", b"\n")
 
 
 @contextmanager

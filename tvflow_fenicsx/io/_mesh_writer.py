@@ -60,8 +60,6 @@ def files_written(
             write(Path(folder, path.name))
             return sorted((path.with_name(file.name) for file in Path(folder).iterdir()), key=path.__ne__)
 
-    if not isinstance(functions, Mapping):
-        functions = {"u": fem.Function(fem.functionspace(functions, ("Lagrange", 1)))}
     return _on_rank_0(path, functions, like, rehearse)
 
 

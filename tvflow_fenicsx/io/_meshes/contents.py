@@ -164,6 +164,11 @@ def position_labels(points: np.ndarray) -> np.ndarray:
     return first_of_each(labels)
 
 
+def occurring(indices: np.ndarray) -> np.ndarray:
+    """The indices that occur, in rising order. It is far quicker than `np.unique`."""
+    return np.flatnonzero(np.bincount(indices.ravel()))
+
+
 def first_of_each(labels: np.ndarray) -> np.ndarray:
     """For each entry, the index of the first one that equals it."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)

@@ -1,5 +1,6 @@
 """Groups as fields of integers on the cells, for the formats that have nothing else."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,9 @@ def groups_of(contents: Contents, dimension: int) -> list[Group]:
         for group in contents.groups
     ]
     if all(group.number is None for group in groups):
-        names = {number: name for name, number, own in group_names(contents) if own == dimension}
+        names: dict[int | None, str] = {
+            number: name for name, number, own in group_names(contents) if own == dimension
+        }
         tags = {name: values[cells] for name, values in _integers(contents).items()}
         groups += [
             replace(group, name=group.name or names.get(group.number), members=cells[group.members])
@@ -55,19 +58,22 @@ def group_names(contents: Contents) -> list[tuple[str, int, int]]:
     ]
 
 
-def numbered(contents: Contents) -> list[tuple[int, Group]]:
-    """Each group with its dimension, once, and with a number."""
+def numbered(contents: Contents) -> list[tuple[int, int, Group]]:
+    """Each group once, with its dimension and a positive number. A user's own fields make no groups here."""
+    tags = {name: values for name, values in contents.cell_data.items() if is_bookkeeping(name)}
     found: dict[tuple[int, int | None, str | None], list[np.ndarray]] = {}
     for dimension in range(4):
-        for group in groups_of(contents, dimension):
-            found.setdefault((dimension, group.number, group.name), []).append(group.members)
-    free = max((number or 0 for _, number, _ in found), default=0) + 1
+        for group in groups_of(replace(contents, cell_data=tags), dimension):
+            if group.name or group.number:
+                found.setdefault((dimension, group.number, group.name), []).append(group.members)
+    free = itertools.count(max([0, *(number or 0 for _, number, _ in found)]) + 1)
     return [
         (
             dimension,
-            Group(free + index if number is None else number, name, np.unique(np.concatenate(members))),
+            max(number or 0, 0) or next(free),
+            Group(number, name, np.unique(np.concatenate(members))),
         )
-        for index, ((dimension, number, name), members) in enumerate(found.items())
+        for (dimension, number, name), members in found.items()
     ]
 
 
@@ -75,25 +81,22 @@ def with_groups_as_fields(contents: Contents, keeps_names: bool) -> Contents:
     """Groups become the values of one field of tags. One that overlaps another gets a field of its own."""
     if not contents.groups:
         return contents
-    tags, is_free = np.zeros(len(contents.types), dtype=np.int32), np.ones(len(contents.types), dtype=bool)
-    masks: dict[str, np.ndarray] = {}
-    names: dict[str, list[tuple[int | None, int]]] = {}
-    for dimension, group in numbered(contents):
-        fits = is_free[group.members].all()
+    field = "gmsh:physical" if "gmsh:physical" in contents.cell_data else "cell_tags"
+    has_own_tags = "cell_tags" in contents.cell_data
+    tags = np.zeros(len(contents.types), dtype=np.int32)
+    fields: dict[str, np.ndarray] = {} if has_own_tags else {field: tags}
+    names: dict[str, list[tuple[int, int]]] = {}
+    for dimension, number, group in numbered(replace(contents, cell_data={})):
+        fits = not (has_own_tags or tags[group.members].any())
         if fits:
-            tags[group.members], is_free[group.members] = group.number, False
+            tags[group.members] = number
         if not fits or (group.name and not keeps_names):
-            mask = masks.setdefault(
-                f"{_MASK}{group.name or group.number}", np.zeros(len(tags), dtype=np.uint8)
-            )
+            mask = fields.setdefault(f"{_MASK}{group.name or number}", np.zeros(len(tags), dtype=np.uint8))
             mask[group.members] = 1
         elif group.name:
-            names.setdefault(group.name, []).append((group.number, dimension))
-    field = "gmsh:physical" if "gmsh:physical" in contents.cell_data else "cell_tags"
-    metadata = contents.metadata | {name: np.squeeze(entries) for name, entries in names.items()}  # type: ignore[arg-type]
-    return replace(
-        contents, cell_data=contents.cell_data | {field: tags} | masks, groups=[], metadata=metadata
-    )
+            names.setdefault(group.name, []).append((number, dimension))
+    metadata = contents.metadata | {name: np.array(entries).squeeze() for name, entries in names.items()}
+    return replace(contents, cell_data=contents.cell_data | fields, groups=[], metadata=metadata)
 
 
 def _integers(contents: Contents) -> dict[str, np.ndarray]:

@@ -36,7 +36,7 @@ def load_mesh(
 
     `field` chooses among several meshes in the file, and `data` is a second file with fields.
     """
-    machines, origin = len(ranks_per_machine(comm)), Origin(path, field, data)
+    machines, origin = len(ranks_per_machine(comm)), Origin(path, field, data, max_memory)
 
     def admit(cells: int, dimension: int) -> None:
         needed = cells * (MESH_BYTES_PER_CELL[dimension] + work_per_cell(dimension)) / machines

@@ -48,11 +48,12 @@ class Group:
 
 @dataclass(frozen=True)
 class Origin:
-    """What is read: a file, the field that chooses among its meshes, and a second file with data."""
+    """A file, the field that chooses among its meshes, and a second file with data, and its limit."""
 
     path: Path
     field: str | None = None
     data: Path | None = None
+    max_memory: float | None = float("inf")
 
 
 @dataclass(frozen=True, eq=False)

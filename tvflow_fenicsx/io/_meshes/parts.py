@@ -17,6 +17,11 @@ def joined(path: Path, named: Sequence[tuple[str | None, Contents]]) -> Contents
     parts: list[Contents] = []
     for name, part in named:
         if parts and _is_same(last := parts[-1], part):  # written again for another field
+            for field in (last.point_data | last.cell_data).keys() & (
+                part.point_data | part.cell_data
+            ).keys():
+                if not is_bookkeeping(field):
+                    note(f"{path}: the field {field!r} is there again on the same cells; the last is read")
             data = {key: getattr(last, key) | getattr(part, key) for key in ("point_data", "cell_data")}
             parts[-1] = replace(last, **data, files=last.files + part.files)
         elif len(part.types) or not parts:

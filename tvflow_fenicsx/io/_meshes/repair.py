@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from .._files import note
-from .contents import first_of_each
+from .contents import first_of_each, occurring
 
 _FLAT = 64 * np.finfo(float).eps  # the sine of an angle that the solvers take for zero
 
 
 def welded(path: Path, cells: np.ndarray, same: np.ndarray, places: np.ndarray) -> np.ndarray:
     """For each point the one that stands for it. `same` says so for the file, and `places` by position."""
-    used = np.flatnonzero(np.bincount(same[cells].ravel()))
-    distinct = len(np.unique(places[used]))
+    used = occurring(same[cells])
+    distinct = len(occurring(places[used]))
     if distinct < len(used) and (len(used) == cells.size or 2 * distinct < len(used)):
         note(f"{path}: its cells have points of their own; the {len(used)} are joined into {distinct}")
         return places

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -100,7 +101,7 @@ def _with_field(
     contents: Contents, where: str, name: str, rows: np.ndarray, values: np.ndarray, degree: int | None = None
 ) -> Contents:
     """Other rows keep what they had. With `degree` 1, the further nodes of curved cells are interpolated."""
-    data = {
+    data: dict[str, Any] = {
         key: {own: entry for own, entry in getattr(contents, key).items() if own != name or key == where}
         for key in ("point_data", "cell_data")
     }

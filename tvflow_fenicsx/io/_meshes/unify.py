@@ -10,7 +10,7 @@ from .._files import note, refuse
 from .._limits import check_finite
 from .blocks import equal_row_labels
 from .cells import SOLVABLE, CellKind, halves, kind_of, shape_of
-from .contents import CHANNELS, COLOUR, Contents, first_of_each, position_labels, single_valued
+from .contents import CHANNELS, COLOUR, Contents, first_of_each, occurring, position_labels, single_valued
 from .groups import groups_of
 from .mesh_data import Field, Group, MeshData
 from .repair import collapsed, pinched, welded, without_flat_triangles
@@ -57,11 +57,11 @@ def selected(path: Path, contents: Contents) -> Selection:
                 path, f"a degenerate cell has two corners at one place (points {twice}); repair the mesh"
             )
         same = collapsed(same[nodes[corners]], same, places)
-    had_extent = np.unique(parents)
+    before = len(occurring(parents))
     slots, parents = slots[~is_pinched], parents[~is_pinched]
     if (kind.shape, kind.degree) == ("triangle", 1):
         slots, parents = without_flat_triangles(points, same[nodes], slots, parents)
-    if lost := len(had_extent) - len(np.unique(parents)):
+    if lost := before - len(occurring(parents)):
         note(f"{path}: {lost} degenerate cells, which have no extent, are collapsed")
     first, twins = (
         first_of_each(*equal_row_labels(same[nodes[slots[:, : kind.corners]]])),
@@ -70,8 +70,8 @@ def selected(path: Path, contents: Contents) -> Selection:
     twins[parents] = parents[first]
     if (is_repeat := first != np.arange(len(first))).any():
         note(f"{path}: {is_repeat.sum()} cells are listed again, and count once")
-    used = np.flatnonzero(np.bincount(same[nodes[slots]].ravel()))
-    if apart := len(used) - len(np.unique(places[used])):
+    used = occurring(same[nodes[slots]])
+    if apart := len(used) - len(occurring(places[used])):
         note(f"{path}: {apart} points lie on others, as along a crack; the cells there are not neighbours")
     return Selection(kind, slots[~is_repeat], parents[~is_repeat], same, twins)
 
@@ -138,7 +138,7 @@ def unified(path: Path, contents: Contents) -> MeshData:
         for name, values in contents.cell_data.items()
     }
     # A point that no cell uses may lie on one that some cell does, and its values do not count.
-    used = np.flatnonzero(np.bincount(nodes.ravel()))
+    used = occurring(nodes)
     is_joined = (same[used] != used).any()
     for name, values in contents.point_data.items():
         if is_joined and (common := single_valued(name, values[used], same[used])) is None:

@@ -50,7 +50,7 @@ def read(origin: Origin, admit: Admission) -> tuple[Contents, tuple[str, ...]]:
         return contents, ()
     first_bytes(origin.data, 1)
     with parsing(origin.data, "data"), warnings.catch_warnings(action="ignore"):
-        return _module("second_file").added(origin.data, contents)
+        return _module("second_file").added(origin.data, contents, origin.max_memory)
 
 
 def writer_of(path: Path) -> Callable[[Output, Contents], None]:

@@ -1,6 +1,9 @@
 """GIFTI and FreeSurfer surfaces and their data, through nibabel."""
 
 import copy
+import math
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import nibabel
@@ -29,7 +32,7 @@ def read(path: Path, admit: Admission) -> Contents:
     """The surface, in the coordinates as they are stored, with any data in its own file."""
     fields, image, start = {}, None, first_bytes(path, 4096)
     if path.suffix.lower() == ".gii":
-        admit(max(map(int, declared(path, rb"Dim\d\s*=\s*[\"'](\d+)")), default=0), 2)
+        admit(_declared_values(path) * 2 // 9, 2)  # two triangles have six numbers, and their vertex three
         image = GiftiImage.from_filename(path)
         found = [
             [array.data for array in image.darrays if array.intent == intent]
@@ -53,24 +56,25 @@ def read(path: Path, admit: Admission) -> Contents:
     )
 
 
-def read_data(path: Path, rows: int) -> Data:
-    """The fields of a second file. One that declares more than so many rows is refused unread."""
+def _declared_values(path: Path) -> int:
+    """The number of values in all arrays of a GIFTI file."""
+    headers = declared(path, rb"<DataArray[^>]*>")
+    return sum(math.prod(map(int, re.findall(rb"Dim\d\s*=\s*[\"'](\d+)", header))) for header in headers)
+
+
+def read_data(path: Path, admit: Callable[[int], None]) -> Data:
+    """The fields of a second file. `admit` gets the number of values before they are read."""
     suffix, start = path.suffix.lower(), first_bytes(path, 15)
     name = path.stem if suffix in (".mgh", ".mgz") else path.name
     name = name[3:] if name.startswith(("lh.", "rh.")) else name
-
-    def admit(count: int) -> None:
-        if count > rows:
-            raise refuse(path, f"has {count} values, more than the mesh has points or cells")
-
     if suffix == ".gii":
-        admit(max(map(int, declared(path, rb"Dim\d\s*=\s*[\"'](\d+)")), default=0))
+        admit(_declared_values(path))
         image = GiftiImage.from_filename(path)
         return _fields(path, image, 0), image
     if suffix in (".mgh", ".mgz"):
         volume = nibabel.MGHImage.from_filename(path)
-        admit(count := int(np.prod(volume.shape[:3], dtype=float)))
-        admit(int(np.prod(volume.shape[3:])))
+        admit(math.prod(map(int, volume.shape)))
+        count = math.prod(map(int, volume.shape[:3]))
         return {name: np.asarray(volume.dataobj).reshape(count, -1, order="F").squeeze()}, volume
     if suffix == ".annot":
         admit(int.from_bytes(start[:4]))

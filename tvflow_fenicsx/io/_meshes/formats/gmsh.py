@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._files import decoded, note, note_unread, refuse, unmarked
 from ..blocks import equal_row_labels
-from ..contents import Contents, first_of_each, members_by_value
+from ..contents import Contents, first_of_each, members_by_value, occurring
 from ..mesh_data import Admission, Group
 from .gmsh_writer import ELEMENTS, write  # noqa: F401
 from .numbers import Numbers, declared, parsed, rows_of
@@ -22,7 +22,7 @@ _READ = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Node
 
 def read(path: Path, admit: Admission) -> Contents:
     """The mesh with its data and its groups."""
-    admit(int([*declared(path, rb"\$Elements\s+(?:\d+[ \t]+)?(\d+)"), 0][0]), 2)
+    admit(sum(map(int, declared(path, rb"\$Elements\s+(?:\d+[ \t]+)?(\d+)"))), 2)
     file = _File(path)
     node_tags, points = file.nodes()
     runs = list(file.elements())
@@ -64,7 +64,7 @@ def read(path: Path, admit: Admission) -> Contents:
     note_unread(
         path, "these sections", (f"${name}" for name in file.bodies if name not in (*_READ, "Periodic"))
     )
-    kept = np.unique(twins)
+    kept = occurring(twins)
     return contents if len(kept) == len(twins) else contents.take(kept)
 
 
@@ -117,12 +117,10 @@ class _File:
 
     def _block(self, numbers: Numbers) -> tuple[int, int, int, int]:
         """In version 4, the dimension, entity, type and length of the next block."""
-        first, second, kind = numbers.integers("i4", 3)
-        return (
-            *((first, second) if self.version > 4 else (second, first)),
-            kind,
-            numbers.integers(self._size)[0],
-        )  # type: ignore[return-value]
+        dimension, entity, kind = numbers.integers("i4", 3)
+        if self.version < 4.1:
+            dimension, entity = entity, dimension
+        return dimension, entity, kind, numbers.integers(self._size)[0]
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The tags and the coordinates."""
@@ -164,7 +162,8 @@ class _File:
                         [("i8", 1), ("i8", 2), ("i8", extra), ("i8", self._width(code))], left, [1]
                     )
                 left -= 1 if self.version >= 4 else len(tags)
-                yield code, tags[:, 0], *np.pad(labels, ((0, 0), (0, 2))).T[:2], nodes
+                groups, entities = np.pad(labels, ((0, 0), (0, 2))).T[:2]
+                yield code, tags[:, 0], groups, entities, nodes
 
     def _width(self, code: int) -> int:
         if code not in ELEMENTS:

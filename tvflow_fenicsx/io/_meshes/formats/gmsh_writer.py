@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from meshio._common import num_nodes_per_cell
@@ -10,6 +11,7 @@ from meshio.gmsh.common import _gmsh_to_meshio_order, _gmsh_to_meshio_type
 from ..cells import GMSH_ORDER, type_named
 from ..contents import Contents
 from ..groups import group_names, numbered
+from ..mesh_data import Group
 from .output import Output
 
 
@@ -27,12 +29,12 @@ _CODES = {(own, len(order)): code for code, (own, order) in ELEMENTS.items()}
 def write(output: Output, contents: Contents) -> None:
     """The mesh with its groups and fields."""
     contents = output.cells(contents, {own for own, _ in _CODES})
-    groups = [(dimension, group) for dimension, group in numbered(contents) if group.number]
+    groups = [(dimension, replace(group, number=number)) for dimension, number, group in numbered(contents)]
     count = len(contents.types)
     # Gmsh puts whole entities into groups, so cells in different groups need different entities.
     physical, labels = np.zeros(count, dtype=int), contents.dimensions.astype(int)
     for _, group in reversed(groups):
-        physical[group.members] = group.number
+        physical[group.members] = group.number or 0
         labels[group.members] = labels.max() + 1 + np.unique(labels[group.members], return_inverse=True)[1]
     entities = contents.cell_data.get("gmsh:geometrical", np.zeros(count)).astype(int).ravel()
     distinct, split = np.unique(entities * (labels.max() + 1) + labels, return_inverse=True)
@@ -69,7 +71,9 @@ def _version_2(
     yield "Elements", [*parts, b"\n"]
 
 
-def _version_4(contents: Contents, entities: np.ndarray, groups: list) -> Iterator[tuple[str, list[bytes]]]:
+def _version_4(
+    contents: Contents, entities: np.ndarray, groups: list[tuple[int, Group]]
+) -> Iterator[tuple[str, list[bytes]]]:
     points, dimensions = contents.points_in_3d, contents.dimensions
     first = np.unique(dimensions.astype(int) * (entities.max() + 1) + entities, return_index=True)[1]
     within = [(group.number, np.isin(first, group.members)) for _, group in groups]

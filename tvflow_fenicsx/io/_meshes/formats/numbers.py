@@ -81,8 +81,8 @@ class Numbers:
             raise EOFError("it ends before all that it declares")
         if isinstance(self._body, bytes):
             layout = np.dtype([("", self._order + dtype, (width,)) for dtype, width in columns])
-            rows = np.frombuffer(self._body, layout, count, self._position)
-            return [rows[name] for name in layout.names or ()]
+            records = np.frombuffer(self._body, layout, count, self._position)
+            return [records[name] for name in layout.names or ()]
         size = self._row_size(columns)
         rows = self._body[self._position : self._position + count * size].reshape(count, size)
         return np.split(rows, np.cumsum([width for _, width in columns[:-1]], dtype=int), axis=1)

@@ -33,7 +33,7 @@ type Properties = dict[str, list[str]]
 
 def read(path: Path, admit: Admission) -> Contents:
     """The faces, with the properties of the vertices and faces as fields."""
-    admit(int([*declared(path, rb"element\s+face\s+(\d+)"), 0][0]), 2)
+    admit(sum(map(int, declared(path, rb"element\s+face\s+(\d+)"))), 2)
     content = unmarked(path)
     if (end := re.search(rb"end_header[ \t]*(\r?\n|\r)", content)) is None:
         raise refuse(path, "the PLY file is cut short in its header")

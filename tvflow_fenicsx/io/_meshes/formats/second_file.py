@@ -7,17 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from ..._files import note, refuse
+from ..._limits import admit_bytes
 from ..contents import Contents
 
+_BYTES_PER_VALUE = 24  # as it is read, and twice as a double
 
-def added(path: Path, contents: Contents) -> tuple[Contents, tuple[str, ...]]:
+
+def added(path: Path, contents: Contents, max_memory: float | None) -> tuple[Contents, tuple[str, ...]]:
     """The mesh with the file's fields on its points or cells, and the names of its other fields."""
     is_top = contents.dimensions == contents.dimensions.max(initial=0)
     points, cells = len(contents.points), int(is_top.sum())
+
+    def admit(values: int) -> None:
+        admit_bytes(path, f"{values} values", values * _BYTES_PER_VALUE, max_memory)
+
     if path.suffix.lower() == ".npy":
         fields, image = {path.stem: np.atleast_1d(np.load(path, mmap_mode="r"))}, None
+        admit(fields[path.stem].size)
     else:
-        fields, image = importlib.import_module(".cortex", __package__).read_data(path, max(points, cells))
+        fields, image = importlib.import_module(".cortex", __package__).read_data(path, admit)
     if not fields:
         raise refuse(path, "holds no data")
     own = contents.point_data | contents.cell_data

@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 from meshio._helpers import reader_map
 
-from ..._files import MARKS, decoded, first_bytes, note, note_unread, parsing, refuse, unmarked
+from ..._files import decoded, first_bytes, is_marked, note, note_unread, parsing, refuse, unmarked
 from ..cells import type_named
 from ..contents import Contents
 from ..mesh_data import Admission, Group
@@ -32,6 +32,7 @@ _COUNTS = {
 }
 # What starts a zone, in the formats of which meshio reads only one.
 _ZONES = {"tecplot": r"(?im)^(?=[ \t]*ZONE\b)", "su2": r"(?m)^IZONE\s*=.*\n"}
+_UNKNOWN_TO_MESHIO = r"(?i)NZONE.*\n|(?:SOLUTIONTIME|STRANDID)\s*=\s*[-+.\de]+[ \t]*,?\s*"
 # The readers that would wait for ever at the end of a cut file, and whether they read it as text.
 _LOOPING = {"ansys": False, "mdpa": False, "nastran": True, "off": True, "tecplot": True}
 
@@ -49,7 +50,7 @@ def read(path: Path, admit: Admission) -> Contents:
             raise refuse(path, f"it declares {count} cells, but fewer were found; it may be cut short")
     if path.suffix.lower() == ".mesh" and not re.search(r"(?m)^\s*End\b", decoded(path.read_bytes())):
         note(f"{path}: it lacks its last line, End; check that the file is not cut short")
-    contents = joined(path, zones)
+    contents = joined(path, _latest(path, zones))
     if name == "stl":
         return replace(contents, groups=_solids(path))
     return (
@@ -95,24 +96,41 @@ def _is_cut(path: Path, name: str) -> bool:
 
 
 def _zones(path: Path, name: str) -> list[tuple[str | None, Contents]]:
-    if name not in (*_ZONES, "nastran", "off") and not first_bytes(path, 4).startswith(MARKS):
+    is_stl_text = name == "stl" and b"\0" not in first_bytes(path, 4096)
+    if name not in (*_ZONES, "nastran", "off") and not (is_marked(path) or is_stl_text):
         with contextlib.suppress(UnicodeDecodeError):
             return [(None, _parse(path, path, name))]
-    text = decoded(path.read_bytes()).replace("\r\n", "\n").rstrip() + "\n"
-    if name == "nastran" and "BEGIN BULK" not in text:  # Gmsh writes only the bulk data
-        text = "BEGIN BULK\n" + text
+    text = re.sub(r"\r?\n(?:[ \t]*\r?\n)*", "\n", decoded(unmarked(path)) + "\n")
+    if name == "nastran":  # Gmsh writes only the bulk data
+        text = text if "BEGIN BULK" in text else "BEGIN BULK\n" + text
+        note_unread(
+            path, "points are taken as Cartesian, and these systems", re.findall(r"(?m)^CORD\w+", text)
+        )
     if name == "off":  # the counts may follow on the first line
         text = re.sub(r"\A\s*OFF[ \t]+(?=\d)", "OFF\n", text)
     header, *bodies = re.split(_ZONES[name], text) if name in _ZONES else [text]
     zones = []
     with tempfile.TemporaryDirectory() as folder:
         for body in bodies or [""]:
-            (copy := Path(folder, f"mesh{path.suffix.lower()}")).write_text(
-                re.sub(r"NZONE.*", "", header) + body, encoding="utf-8"
-            )
-            title = re.search(r'(?i)\bT\s*=\s*"([^"]*)"', body)
-            zones.append((title[1] if title else None, _parse(path, copy, name)))
+            copy = Path(folder, f"mesh{path.suffix.lower()}")
+            copy.write_text(re.sub(_UNKNOWN_TO_MESHIO, "", header + body), encoding="utf-8")
+            title, zone = re.search(r'(?i)\bT\s*=\s*"([^"]*)"', body), _parse(path, copy, name)
+            if time := re.search(r"(?i)SOLUTIONTIME\s*=\s*([-+.\de]+)", body):
+                zone.metadata["time"] = np.array([float(time[1])])
+            zones.append((title[1] if title else None, zone))
     return zones
+
+
+def _latest(path: Path, zones: list[tuple[str | None, Contents]]) -> list[tuple[str | None, Contents]]:
+    """The zones of the last time, and those that have none."""
+    times = {zone.metadata["time"][0] for _, zone in zones if "time" in zone.metadata}
+    if len(times) > 1:
+        note(f"{path}: of its {len(times)} times, the last is read")
+    return [
+        (title, zone)
+        for title, zone in zones
+        if zone.metadata.get("time", [np.inf])[0] >= max(times, default=0)
+    ]
 
 
 def _parse(path: Path, source: Path, name: str) -> Contents:

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 from xml.sax.saxutils import escape
@@ -14,9 +15,9 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from ..._files import (
-    MARKS,
     decoded,
     first_bytes,
+    is_marked,
     note,
     note_open_end,
     open_arrays,
@@ -139,10 +140,9 @@ def _parts(path: Path) -> list[tuple[str | None, Contents]]:
 def _as_vtk_needs_it(path: Path, copy: Path, is_legacy: bool) -> Path:
     """The file, or a copy of it in UTF-8 whose last line ends."""
     with path.open("rb") as file:
-        is_marked = file.read(4).startswith(MARKS)
         file.seek(-1, os.SEEK_END)
         is_open = is_legacy and not file.read().isspace()
-    if not (is_marked or is_open):
+    if not (is_marked(path) or is_open):
         return path
     text = re.sub(rb"^<\?xml[^>]*>", b"", unmarked(path))
     if is_legacy and not text[-1:].isspace():
@@ -155,9 +155,8 @@ def _as_vtk_needs_it(path: Path, copy: Path, is_legacy: bool) -> Path:
 def write(output: Output, contents: Contents) -> None:
     """The format of the suffix. Those that only list files get them beside it, as NAME_0.vtu and so on."""
     suffix = output.path.suffix.lower()
-    own = next(
-        (kind for kind in _GRIDS.values() if getattr(contents.template, "IsA", str)(f"vtk{kind}") == 1), None
-    )
+    grids = (kind for kind in _GRIDS.values() if type(contents.template).__name__.endswith(kind))
+    own = next(grids, None)
     contents = output.cells(contents, (1, 2, 3, 5, 7, 9) if suffix == ".vtp" else range(GMSH_ORDER))
     contents = with_groups_as_fields(contents, keeps_names=True)
     if suffix == ".vtp":
@@ -168,10 +167,9 @@ def write(output: Output, contents: Contents) -> None:
             f"this format needs {_GRIDS[suffix]} as the input, and a result without jumps; write .vtu",
         )
     if suffix not in (".pvtu", ".pvd", ".vtm"):
-        keeps_grid = own is not None and (suffix == ".vtk" and own != "ImageData")
-        return _write(
-            output, output.target, contents, _KINDS.get(suffix, own if keeps_grid else "UnstructuredGrid")
-        )
+        # A legacy file would round an image's origin and spacing, and drop its axes.
+        kept = own if own and suffix == ".vtk" and own != "ImageData" else "UnstructuredGrid"
+        return _write(output, output.target, contents, _KINDS.get(suffix, kept))
     kind = {".pvtu": "PUnstructuredGrid", ".pvd": "Collection", ".vtm": "vtkMultiBlockDataSet"}[suffix]
     if suffix == ".pvtu":
         return _write(output, output.target, contents, kind)
@@ -199,7 +197,9 @@ def _write(output: Output, file: Path, contents: Contents, kind: str) -> None:
         writer = new("IOParallelXML" if suffix == ".pvtu" else "IOXML", f"XML{kind}Writer")
         writer.SetDataModeToBinary()
         spell = xml_safe
-    data = {key: output.fields(getattr(contents, key), spell) for key in ("point_data", "cell_data")}
+    data: dict[str, Any] = {
+        key: output.fields(getattr(contents, key), spell) for key in ("point_data", "cell_data")
+    }
     data["metadata"] = {spell(name): values for name, values in contents.metadata.items()}
     if suffix not in (".vtk", ".vtkhdf"):  # VTK writes names into XML as they come
         data = {

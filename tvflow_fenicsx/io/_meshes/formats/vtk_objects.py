@@ -18,6 +18,7 @@ from ..._files import decoded, note
 from ..cells import type_named
 from ..contents import Contents
 
+_VERSION = core.vtkVersion.GetVTKMajorVersion(), core.vtkVersion.GetVTKMinorVersion()
 _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 4, 6, 7, 8, 11
 _NOT_OWN = 1 | 8 | 32  # the flags of cells that are another piece's, refined or hidden
 
@@ -93,9 +94,7 @@ def from_vtk(data: Any) -> Contents:
     if not grid.GetNumberOfCells():
         return Contents.of_blocks(np.empty((0, 3)), [])
     cells, flat = grid.GetCells(), core.vtkUnsignedCharArray()
-    flat.DeepCopy(
-        grid.GetCellTypes() if core.vtkVersion.GetVTKVersion() >= "9.6" else grid.GetCellTypesArray()
-    )
+    flat.DeepCopy(grid.GetCellTypes() if _VERSION >= (9, 6) else grid.GetCellTypesArray())
     offsets, nodes = (
         vtk_to_numpy(array).astype(np.int64)
         for array in (cells.GetOffsetsArray(), cells.GetConnectivityArray())
@@ -103,7 +102,7 @@ def from_vtk(data: Any) -> Contents:
     types, sizes = vtk_to_numpy(flat).copy(), np.diff(offsets)
     if len(types) != len(sizes) or sizes.min() < 0 or sizes.sum() != len(nodes):
         raise ValueError("its lists of cells do not fit each other")
-    fields = map(_arrays, (data.GetPointData(), data.GetCellData()))
+    fields = _arrays(data.GetPointData()), _arrays(data.GetCellData())
     points = vtk_to_numpy(grid.GetPoints().GetData()).astype(np.float64)
     contents = Contents(
         points, types, sizes, nodes, *fields, metadata=_arrays(data.GetFieldData()), template=template

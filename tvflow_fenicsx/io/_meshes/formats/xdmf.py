@@ -42,7 +42,7 @@ class Document:
     """The light data of an XDMF file. No method communicates.
 
     Attributes:
-        grids: Those of the mesh that has the field, or else the first with any. There are none if the file
+        grids: Those of the mesh with the field, or else the first with fields or tags. None if the file
             has structured grids or computed tables, which are left to VTK.
     """
 
@@ -54,7 +54,10 @@ class Document:
             self._meshes = meshes_in(path, self.root) if self._is_plain else []
         names = [[name for grid in mesh for name in grid.fields] for mesh in self._meshes]
         wanted = field and closest_name(field, (name for own in names for name in own))
-        ranks = [(wanted not in own, not own) for own in names]
+        ranks = [
+            (wanted not in own, not (own or mesh[0].tags))
+            for own, mesh in zip(names, self._meshes, strict=True)
+        ]
         self.grids = self._meshes[ranks.index(min(ranks))] if ranks else []
 
     @property
@@ -235,7 +238,7 @@ def _with_tags(path: Path, grid: Grid, contents: Contents) -> Contents:
 
 def _with_elements(path: Path, grid: Grid, contents: Contents) -> Contents:
     """With the functions of FEniCS's `write_checkpoint`, which lists the degrees of freedom of each cell."""
-    on_slots = {}
+    on_slots: dict[str, np.ndarray] = {}
     for name, (attribute, tables) in grid.fields.items():
         if (family := attribute.get("ElementFamily")) is None:
             continue

@@ -82,7 +82,8 @@ def write(output: Output, contents: Contents) -> None:
     if ":" in output.path.name:
         raise refuse(output.path, "XDMF cannot refer to a file with a colon in its name")
     contents = with_groups_as_fields(output.cells(contents, _CODES), keeps_names=True)
-    heavy, arrays = output.target.with_suffix(".h5"), {}
+    heavy = output.target.with_suffix(".h5")
+    arrays: dict[str, np.ndarray] = {}
 
     def stored(array: np.ndarray) -> Stored:
         is_usual = array.dtype in (np.uint8, np.int32, np.float32)
