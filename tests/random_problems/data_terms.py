@@ -66,7 +66,7 @@ def check_data_terms(problem, ledger):
         keywords = problem.keywords | {"fidelity": fidelity, "bounds": bounds, "initial": earlier}
         solver = problem.solver(dice, is_tight=True)
         keywords |= {"solver": solver, "rtol": dice.power("rtol", -2.7, -0.5)}
-        earlier, converged = result_of(ledger, solver is not None, tv.minimize, data, alpha, **keywords)
+        earlier, converged = result_of(ledger, solver, tv.minimize, data, alpha, **keywords)
         check_state(problem, earlier.u, earlier.z, earlier.energy)
         fit.check(ledger, "minimize", gathered(earlier.u), earlier, converged)
 

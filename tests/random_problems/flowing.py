@@ -10,7 +10,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 
-from .ledger import GAVE_UP, is_decided, require
+from .ledger import is_decided, require
 from .minimising import check_state
 
 _MOST_STEPS = 25  # of a longer flow, only these first ones are checked
@@ -56,16 +56,14 @@ def _run(problem, dice, ledger, path, is_chosen):
 
     def new_flow():
         solver = problem.solver(dice, is_tight=is_chosen or dice.notes["rtol"] < 1e-2)
-        return tv.Flow(problem.data, t_end, solver=solver, **keywords), solver is not None
+        return tv.Flow(problem.data, t_end, solver=solver, **keywords), solver
 
-    flow, may_give_up = new_flow()
+    flow, solver = new_flow()
     while flow.t < t_end and len(flow.history) < _MOST_STEPS:
         try:
             step = next(iter(flow))
-        except tv.ConvergenceError:
-            if not may_give_up:
-                raise
-            ledger.events[GAVE_UP] += 1
+        except tv.ConvergenceError as error:
+            ledger.gave_up(solver, error)
             return
         require(step.error_bound <= flow.tolerance, f"error_bound exceeds tolerance in step {step.index}")
         check_state(problem, flow.u, flow.z, step.energy)
@@ -73,7 +71,7 @@ def _run(problem, dice, ledger, path, is_chosen):
         yield _Taken(step, gathered(flow.u), copy.copy(problem.oracle), force)
         if step.index == restart:
             flow.save(path)
-            flow, may_give_up = new_flow()
+            flow, solver = new_flow()
             flow.load(path)
         if not is_chosen or step.t in times:
             if source is not None and source_changes:

@@ -139,6 +139,8 @@ def draw_lattice(dice, family, comm):
     shape, random = Shape(family.cell), dice.random
     most = {1: 24, 2: 4 if shape.is_simplex else 5, 3: 2}[shape.dimension]
     counts = random.integers(1, most + 1, shape.dimension)
+    if family.subject == "plain" and dice.about("size").chance("large", 0.06):  # enough for coarser levels
+        counts += {1: 100, 2: 7, 3: 1}[shape.dimension]
     dice.notes["boxes"] = counts.tolist()
     cells = lattice_cells(shape, counts)
     if dice.chance("holes", 0.2):

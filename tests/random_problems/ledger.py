@@ -2,8 +2,6 @@
 
 from collections import Counter, defaultdict
 
-GAVE_UP = "calls that stopped at a limit on iterations or cells that was drawn to be low"
-
 
 class FalseClaim(AssertionError):
     pass
@@ -32,6 +30,12 @@ class Ledger:
     def __init__(self):
         self.seed, self.checked, self.undecided, self.events = None, Counter(), Counter(), Counter()
         self.sharpest = defaultdict(lambda: (0.0, None))
+
+    def gave_up(self, who, error):
+        """Only the default solver must converge. The others are drawn with low limits, or without its help."""
+        if who is None:
+            raise error
+        self.events[f"{type(who).__name__} gave up"] += 1
 
     def hold(self, kind, error, doubt, bound, negligible=0.0):
         """Fail if the true error, which is within `doubt` of `error`, is certainly above the bound."""

@@ -5,17 +5,15 @@ from meshes import gathered
 
 import tvflow_fenicsx as tv
 
-from .ledger import GAVE_UP, require, require_held
+from .ledger import require, require_held
 
 
-def result_of(ledger, may_give_up, call, *arguments, **keywords):
+def result_of(ledger, solver, call, *arguments, **keywords):
     """The result, and whether it claims to meet its tolerance."""
     try:
         return call(*arguments, **keywords), True
     except tv.ConvergenceError as error:
-        if not may_give_up:
-            raise
-        ledger.events[GAVE_UP] += 1
+        ledger.gave_up(solver, error)
         return error.result, False
 
 
@@ -38,9 +36,7 @@ def check_minimize(problem, ledger):
     for _ in range(1 + dice.chance("warm start", 0.4)):
         keywords = problem.keywords | problem.tolerances(dice, -4, -0.5) | {"initial": earlier}
         solver = keywords["solver"] = problem.solver(dice, dice.notes["rtol"] < 1e-2)
-        earlier, converged = result_of(
-            ledger, solver is not None, tv.minimize, problem.data, 1 / dt, **keywords
-        )
+        earlier, converged = result_of(ledger, solver, tv.minimize, problem.data, 1 / dt, **keywords)
         _check_result(problem, ledger, earlier, g, dt)
         if converged:
             require(earlier.error_bound <= earlier.tolerance, "error_bound exceeds tolerance")

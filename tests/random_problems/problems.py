@@ -5,6 +5,7 @@ from dolfinx import fem
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
+from tvflow_fenicsx._solvers.multilevel import Multilevel
 
 from .lattices import draw_lattice, pattern
 
@@ -168,13 +169,20 @@ class Problem:
 
     def solver(self, dice, is_tight):
         """A solver. All but the default one may give up; what they return then must still be true."""
-        names = ["default", "default", "PrimalDual", "impatient"]
+        names = [
+            "default",
+            "default",
+            "PrimalDual",
+            "impatient",
+            *["multilevel"] * (self.family.subject == "plain"),
+        ]
         if self.family.assembles:
             names += ["InteriorPoint"] * 2 + ["PaperIteration"] * (not is_tight and not self.family.diffusion)
         return {
             "default": None,
             "PrimalDual": tv.PrimalDual(max_iterations=5000),
             "impatient": tv.PrimalDual(max_iterations=int(dice.random.integers(1, 30))),
+            "multilevel": Multilevel(),
             "InteriorPoint": tv.InteriorPoint(),
             "PaperIteration": tv.PaperIteration(max_iterations=150),
         }[dice.pick("solver", *names)]

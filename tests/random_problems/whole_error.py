@@ -64,7 +64,7 @@ def _refined(problem, ledger, kind, time, keywords):
     """The last state and its bound, on a mesh that the package refines."""
     refine = tv.Refine(rtol=0.2, max_cells=4 * len(problem.lattice.cells) + 20)
     if kind == "minimize":
-        result, _ = result_of(ledger, True, tv.minimize, problem.data, 1 / time, refine=refine, **keywords)
+        result, _ = result_of(ledger, refine, tv.minimize, problem.data, 1 / time, refine=refine, **keywords)
         return result.u, result.total_bound
     flow = tv.Flow(problem.data, time, refine=refine, **keywords)
     with suppress(tv.ConvergenceError):  # it then goes on with its best mesh
