@@ -8,7 +8,7 @@ import tvflow_fenicsx as tv
 from .ledger import require, require_held
 
 
-def result_of(ledger, solver, call, *arguments, **keywords):
+def result_of(ledger, solver, call, /, *arguments, **keywords):
     """The result, and whether it claims to meet its tolerance."""
     try:
         return call(*arguments, **keywords), True
