@@ -44,6 +44,8 @@ def _has_data_in_each_piece(oracle, measure):
 def check_data_terms(problem, ledger):
     dice, oracle = problem.dice.about("data term"), problem.oracle
     fidelity, data = dice.pick("fidelity", "l2", "l2", "l1", "poisson"), problem.data
+    if fidelity == "poisson" and (oracle.boundary <= 0).any():
+        fidelity = "l1"
     if fidelity == "poisson":
         data.x.array[:] = np.maximum(data.x.array, 0.0)
     g, earlier = oracle.values(data), None

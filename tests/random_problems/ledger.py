@@ -32,7 +32,7 @@ class Ledger:
         self.sharpest = defaultdict(lambda: (0.0, None))
 
     def gave_up(self, who, error):
-        """Only the default solver must converge. The others are drawn with low limits, or without its help."""
+        """Only the default solver must converge. The others have low limits, or no fallback."""
         if who is None:
             raise error
         self.events[f"{type(who).__name__} gave up"] += 1

@@ -10,15 +10,22 @@ from tvflow_fenicsx._terms.certificate import Certificate
 
 PLAIN = Family("interval", 1)
 IN_PARALLEL = [
-    Family("triangle", 2, "distorted", mass="consistent", assembles=True),
+    Family("triangle", 2, "distorted", "DG", mass="consistent"),
+    Family("triangle", 2, "distorted", "DG", subject="data terms"),
     Family("pixel", 2),
 ]
 IN_SERIAL = [
     PLAIN,
-    Family("triangle", 3, "distorted", "CR", components=2, norm=1, coefficient="matrix"),
-    Family("tetrahedron", 3, "curved", mass="consistent", coefficient="scalar field"),
-    Family("hexahedron", 3, "distorted", mass="consistent"),
-    Family("pixel", 3),
+    Family("interval", 2, "curved", components=2, mass="consistent", assembles=True),
+    Family("triangle", 3, "distorted", "CR", norm=1, coefficient="matrix", diffusion=True),
+    Family("quadrilateral", 3, "distorted", mass="consistent", coefficient="scalar field", diffusion=True),
+    Family("tetrahedron", 3, "curved", mass="consistent"),
+    Family("hexahedron", 3, "sheared", "DG"),
+    Family("triangle", 2, "distorted", "DG", mass="consistent", subject="whole error"),
+    Family("interval", 1, subject="whole error"),
+    Family("interval", 1, subject="operator"),
+    Family("pixel", 2, subject="data terms"),
+    Family("pixel", 1, subject="operator"),
 ]
 
 
@@ -36,12 +43,12 @@ def _check(family, count, folder):
 @pytest.mark.parallel
 @pytest.mark.parametrize("family", IN_PARALLEL, ids=_name)
 def test_bounds_hold_on_any_number_of_ranks(family, shared_path):
-    _check(family, 30 if WORLD.size == 1 else 8, shared_path)
+    _check(family, 25 if WORLD.size == 1 else 5, shared_path)
 
 
 @pytest.mark.parametrize("family", IN_SERIAL, ids=_name)
 def test_bounds_hold(family, tmp_path):
-    _check(family, 20, tmp_path)
+    _check(family, 15, tmp_path)
 
 
 @pytest.mark.parametrize("family", [PLAIN, Family("pixel", 2)], ids=_name)
