@@ -20,6 +20,9 @@ from ._terms.gap import Proof
 BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
 """The peak memory for each pixel and channel, by the number of axes."""
 
+BYTES_PER_FITTED_VALUE = {1: 260, 2: 260, 3: 400}
+"""The same with `known`, `fidelity` or `bounds`."""
+
 
 @dataclass(frozen=True)
 class Report:
@@ -84,7 +87,7 @@ def denoise(
         norm: 2 for the Euclidean norm of the gradient, 1 for the sum of its absolute values.
         axes: The one, two or three axes to smooth along. Each slice along the others is a problem of its
             own. By default all but the channels'.
-        threads: The most that the plain problem may use. By default OMP_NUM_THREADS, or else all cores.
+        threads: The most that it may use. By default OMP_NUM_THREADS, or else all cores.
         full_output: Whether to return a `Report` too.
 
     Returns:

@@ -90,8 +90,17 @@ class MeshProblem:
         require_served(settings.solver)
         term = Nodewise(self.operator, fit, self.workspace.conditions)
         z, warm = self.start(term)
-        values, proof = solve_nodewise(term, settings.solver, (settings.rtol, settings.atol), self.v, z, warm)
-        return self.publish(term.frame, values, z), proof
+        expected = (
+            self.operator.comm.bcast(vars(self._initial[0]).get("_tvflow_iterations", 0))
+            if self._initial
+            else 0
+        )
+        values, proof = solve_nodewise(
+            term, settings.solver, (settings.rtol, settings.atol), self.v, z, warm, expected=expected
+        )
+        functions = self.publish(term.frame, values, z)
+        vars(functions[0])["_tvflow_iterations"] = proof.iterations
+        return functions, proof
 
     def publish(self, frame: Frame, values: np.ndarray, z: Dual) -> Functions:
         """u, with exactly these owned values, and z."""

@@ -12,10 +12,11 @@ import numpy as np
 from .._arrays.plain import denoise_plain
 from .._arrays.rows import as_float, by_rows
 from .._arrays.slabs import Slabs
-from .._runtime.parallel import reduced
+from .._kernels.team import Team
+from .._runtime.parallel import everywhere, reduced
 from .._solvers import PrimalDual
 from .._solvers.nodewise import solve_nodewise
-from .._terms.fidelities import L2, POISSON
+from .._terms.fidelities import L1, L2, POISSON
 from .._terms.gap import Proof
 from .._terms.nodewise import Fit, Nodewise
 from .picture import Picture, blocks
@@ -151,9 +152,14 @@ def _solve_nodewise(rows: Picture, target: np.ndarray, job: Job) -> Proof:
     fit = Fit(rows.fidelity, data, known / dt, own(rows.low), own(rows.high))
     if job.weight == 0:
         fit = _held(fit)
-    term = Nodewise(
-        slabs.operator([step / unit for step in rows.steps], False, rows.norm), fit, is_ordered=True
-    )
+    # A 32-bit dual halves the memory traffic. It has the digits for a loose gap, but not for a repair.
+    is_loose = job.rtol >= 3e-3 and (rows.fidelity is L1 or not everywhere(job.comm, np.all(known)))
+    for single in (is_loose, False):
+        operator = slabs.operator([step / unit for step in rows.steps], single, rows.norm)
+        operator.team = Team(job.threads if job.comm.size == 1 else 1)
+        term = Nodewise(operator, fit, is_ordered=True)
+        if not (single and term.has_outliers):
+            break
     v, z = term.operator.new_field(), term.operator.new_dual()
     values, proof = solve_nodewise(term, PrimalDual(), (job.rtol, 0.0), v, z, dtype=target.dtype.type)
     slabs.store(values, target)

@@ -1,6 +1,7 @@
 """Minimise the energy plus a nodewise term."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from .._terms.fidelities import L2
 from .._terms.gap import Proof
 from .._terms.nodewise import Nodewise
 from .._terms.nodewise_proof import NodewiseProof
-from .automatic import Automatic, _AutomaticSession
+from .automatic import Automatic, AutomaticSession
 from .interior_point import InteriorPoint
 from .metrics.proximal import ProximalMetric, SteeredMetric
+from .metrics.proximal_multilevel import WeightedMultilevelMetric
 from .primal_dual import PrimalDual, PrimalDualSession, Progress
 from .step import Objective, Outcome, Session, Solver
 
@@ -36,8 +38,12 @@ def solve_nodewise(
     z: Dual,
     warm: bool = False,
     dtype: type = np.float64,
+    expected: int = 0,
 ) -> tuple[np.ndarray, Proof]:
-    """The minimiser's owned values, and their proof. If `warm`, it starts from v and z. Collective."""
+    """The minimiser's owned values, and their proof. If `warm`, it starts from v and z. Collective.
+
+    `expected` is the number of iterations that the last such solve took.
+    """
     earlier = 0
     if warm:
         term.feasible(v.owned, v)
@@ -46,7 +52,7 @@ def solve_nodewise(
     else:
         term.feasible(term.data, v)
     proof = NodewiseProof(term, *tolerances)
-    outcome = _iterate(proof, solver, v, z, warm)
+    outcome = _iterate(proof, solver, v, z, warm, expected)
     found: Any = outcome.certificate if outcome.failure is None else proof.final(v, z)
     if found.is_level:
         v.owned[:] = proof.reference.owned
@@ -70,14 +76,18 @@ def _start_beside_outliers(
     return iterations
 
 
-def _iterate(proof: NodewiseProof, solver: Solver, v: Field, z: Dual, warm: bool) -> Outcome:
+def _iterate(
+    proof: NodewiseProof, solver: Solver, v: Field, z: Dual, warm: bool, expected: int = 0
+) -> Outcome:
     frame = proof.term.frame
     session: Session
     if isinstance(solver, PrimalDual):
         session = _FirstOrder(proof, solver)
     elif isinstance(solver, Automatic):
-        session = _AutomaticSession(frame)
-        session._first_order = _FirstOrder(proof, PrimalDual())
+        is_linear = proof.term.fidelity is L2 and not proof.term.is_bounded
+        new_metric = partial(WeightedMultilevelMetric, proof) if is_linear else None
+        session = AutomaticSession(frame, _FirstOrder(proof, PrimalDual()), new_metric)
+        session._last_cycles = expected if is_linear and session._multilevel else 0
     else:
         session = solver._start(frame)
     return session.iterate(Objective(frame, proof, proof.tolerance.excess), v, z, warm)

@@ -15,7 +15,7 @@ from .._discretisation.frame import Frame
 from .._discretisation.magnitudes import require_moderate, require_no_fill
 from .._discretisation.operator import Operator
 from .._kernels.proximal import chunked, nodal_sums
-from .._runtime.parallel import collectively, reduced
+from .._runtime.parallel import collectively, everywhere, reduced
 from .fidelities import L1, L2, POISSON, Fidelity
 from .statistics import ordinary_range, value_range
 
@@ -63,6 +63,7 @@ class Nodewise:
         data: Those given, with the best constant in the holes.
         tamed: The same with the outliers pulled in. It is `data` itself if there are none.
         constant: The best constant for `tamed`, at each unknown.
+        is_bounded: Whether there are bounds other than the Dirichlet values.
         weights: The least, the mean and the largest weight.
         least_misfit: The least value of `sums`' misfit between the bounds.
         floor: The least value of the term itself.
@@ -90,6 +91,8 @@ class Nodewise:
         scratch = operator.new_field()
         scratch.owned[:] = np.clip(tamed, self._low, self._high)
         self.frame = frame = Frame(operator, scratch, conditions)
+        is_open = np.all(np.isinf(self._low)) and np.all(np.isinf(self._high))
+        self.is_bounded = is_ordered or not everywhere(comm, is_open)
         self._hold(data)
         self._offset = float(reduced(comm, np.sum(self._measure * self.fidelity.at_data(data))))
         if self.fidelity is POISSON:

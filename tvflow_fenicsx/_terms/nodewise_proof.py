@@ -32,6 +32,7 @@ class NodewiseProof(DataTerm):
 
     Attributes:
         reference: The best constant, clipped to the bounds and with the Dirichlet values.
+        dt: One over the mean weight.
         latest: The last certificate of an iterate.
     """
 
@@ -40,11 +41,12 @@ class NodewiseProof(DataTerm):
         self.latest: GapCertificate | None = None
         self._lower_bound, self._penalty = 0.0, 1.0
         least, mean, largest = term.weights
+        self.dt = 1 / mean if mean > 0 else 1.0
         self._has_weak = least <= _WEAK * mean
         width = float(np.diff(value_range(self._comm, term.tamed))[0])
         bottom, top = value_range(self._comm, term.low)[0], value_range(self._comm, term.high)[1]
         # Bounds that are far away make the gap finite, but not small.
-        is_boxed = top - bottom <= 10 * width
+        is_boxed = self._operator.layout.single or top - bottom <= 10 * width
         self._is_direct = not term.has_outliers and (is_boxed or (term.fidelity is L2 and not self._has_weak))
         spread = term.frame.scale / math.sqrt(self._operator.volume)
         self._reach = math.inf if self._is_direct else max(width / 2, spread)
