@@ -12,7 +12,7 @@ from dolfinx import fem
 
 import tvflow_fenicsx as tv
 
-from .timing import Row, medians, seconds
+from .timing import QUICK, Row, medians, seconds
 
 TOLERANCES = (1.0, 0.7, 0.5, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005)
 MASS_SOLVES = {
@@ -70,7 +70,7 @@ def _against_the_paper(resolution: int) -> Row:
         lambda: _flow(example, rtol=rtol).run(), lambda: _flow(example, solver=solvers[best]).run(), runs=3
     )
     notes = f"PaperIteration with {best}; rtol {rtol}; {errors}; {counts} iterations a step"
-    return Row(f"Annulus flow, h = 1/{resolution // 2}", *times, 100, notes=notes)
+    return Row(f"Annulus flow, h = 1/{resolution // 2}", *times, None if QUICK else 100, notes=notes)
 
 
 def _against_regularisation(resolution: int) -> Iterator[Row]:
@@ -94,7 +94,9 @@ def _against_regularisation(resolution: int) -> Iterator[Row]:
     for new in flows:
         flow = new()
         errors.append((distance(new()), max(example.error(flow.u, step.t) for step in flow)))
-    for time, rtol, (error, total), target in zip(ours, (equal, 0.01), errors, (20, None), strict=False):
+    for time, rtol, (error, total), target in zip(
+        ours, (equal, 0.01), errors, (None if QUICK else 20, None), strict=False
+    ):
         notes = (
             f"RegularizedFlow, ε = h; rtol {rtol}; errors {error:.2g} and {limit:.2g}; "
             f"with the mesh's, {total:.3g} and {errors[-1][1]:.3g}"
@@ -103,6 +105,6 @@ def _against_regularisation(resolution: int) -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    for resolution in (64, 128):
+    for resolution in (32,) if QUICK else (64, 128):
         yield _against_the_paper(resolution)
         yield from _against_regularisation(resolution)

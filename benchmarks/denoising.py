@@ -9,16 +9,17 @@ from typing import Any
 import numba
 import numpy as np
 import pyproximal
-from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import tvflow_fenicsx as tv
+from tvflow_fenicsx._runtime.threads import usable_cores
 
-from .problems import noisy
-from .timing import Row, medians
+from .problems import ball_and_cube, photograph
+from .timing import QUICK, Row, medians
 
 WEIGHT = 0.1
-TARGETS = (1e-3, 1e-4)
+TARGETS = {1e-3: 15} if QUICK else {1e-3: 15, 1e-4: 5}
+"""For each RMS distance, how many times faster than the peers we want to be."""
 PATIENCE = 900.0  # seconds for each peer
 
 
@@ -109,14 +110,15 @@ def _fastest_peers(image: np.ndarray) -> dict[float, tuple[float, str, Callable[
 
 
 def rows() -> Iterator[Row]:
-    x = np.stack(np.meshgrid(*[np.linspace(-1, 1, 128)] * 3))
-    volume = 0.5 * (np.linalg.norm(x - 0.2, axis=0) < 0.5) + 0.4 * (np.abs(x + 0.2).max(axis=0) < 0.5)
-    for name, image in ("512² photograph", noisy(data.camera() / 255)), ("128³ volume", noisy(volume)):
-        truth, peers = tv.denoise(image, WEIGHT, rtol=4e-4), _fastest_peers(image)
-        rtol = 0.025
-        for target in TARGETS:
-            while (error := _rms(tv.denoise(image, WEIGHT, rtol=rtol), truth)) > target:
+    images = {"512² photograph": photograph(512)} | ({} if QUICK else {"128³ volume": ball_and_cube(128)})
+    for name, image in images.items():
+        ours = partial(tv.denoise, image, WEIGHT, threads=usable_cores())
+        truth, peers, rtol = ours(rtol=4e-4), _fastest_peers(image), 0.025
+        for target, factor in TARGETS.items():
+            while (error := _rms(ours(rtol=rtol), truth)) > target:
                 rtol *= min(0.9, (target / error) ** 0.7)
             _, peer, baseline = peers[target]
-            times = medians(partial(tv.denoise, image, WEIGHT, rtol=rtol), baseline, runs=3)
-            yield Row(f"`denoise`, {name}, to RMS {target:g}", *times, 5, notes=f"{peer}; rtol {rtol:.2g}")
+            works = partial(ours, rtol=rtol), partial(ours, rtol=rtol, threads=1), baseline
+            shared, alone, theirs = medians(*works, runs=3)
+            notes = f"{peer}; rtol {rtol:.2g}; {theirs / alone:.3g}× on one core"
+            yield Row(f"`denoise`, {name}, to RMS {target:g}", shared, theirs, factor, notes=notes)

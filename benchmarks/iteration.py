@@ -16,8 +16,8 @@ from tvflow_fenicsx._setup.workspace import Workspace
 from tvflow_fenicsx._solvers.step import Objective
 from tvflow_fenicsx._terms.quadratic import Quadratic
 
-from .problems import cell_count, shapes
-from .timing import Row, medians
+from .problems import ITERATION_MESHES, cell_count, shapes
+from .timing import QUICK, Row, medians
 
 COUNTS = range(10, 30)
 
@@ -115,14 +115,7 @@ def _per_cell(u: fem.Function, *works: Callable[[], None]) -> list[float]:
 
 
 def rows() -> Iterator[Row]:
-    for name, cell, n, wobble in [
-        ("512² Q1", "quadrilateral", 512, 0.0),
-        ("512² distorted Q1", "quadrilateral", 512, 0.15),
-        ("2·512² triangles", "triangle", 512, 0.0),
-        ("6·40³ tetrahedra", "tetrahedron", 40, 0.0),
-        ("48³ hexahedra", "hexahedron", 48, 0.0),
-        ("48³ distorted hexahedra", "hexahedron", 48, 0.1),
-    ]:
+    for name, cell, n, wobble in ITERATION_MESHES[::2] if QUICK else ITERATION_MESHES:
         u = shapes(cell, n, wobble=wobble)
         ways = Iterations(u, 0.1 / n)
         times = _per_cell(u, ways.fused, ways.assembled())

@@ -9,18 +9,17 @@ import clarabel
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
-from skimage import data
 
 import tvflow_fenicsx as tv
 from tvflow_fenicsx._discretisation.mesh_operator import operator_for
 
-from .problems import noisy, shapes
-from .timing import Row, medians
+from .problems import forget_set_up, photograph_on_mesh, shapes
+from .timing import QUICK, Row, medians
 
 
 def _fresh(g: fem.Function, alpha: float, **keywords: object) -> tv.Result:
     """A solve that builds its set-up anew, as a first call does."""
-    vars(g.function_space).pop("_tvflow_operators", None)
+    forget_set_up(g)
     return tv.minimize(g, alpha, rtol=1e-3, **keywords)
 
 
@@ -81,13 +80,12 @@ def _interior_point() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    g = shapes("quadrilateral", 128)
-    photograph, pixels = g.copy(), noisy(np.pad(data.camera()[::4, ::4] / 255, (0, 1), mode="edge"))
-    photograph.interpolate(lambda x: pixels[tuple(np.rint(128 * x[:2]).astype(int))])
-    yield _against_clarabel("noisy photograph, weight 0.1", photograph, 128 / 0.1, 30)
-    yield _against_clarabel("square and disc, alpha 20", g, 20.0, 30)
+    if not QUICK:
+        yield _against_clarabel("noisy photograph, weight 0.1", photograph_on_mesh(), 128 / 0.1, 30)
+    yield _against_clarabel("square and disc, alpha 20", shapes("quadrilateral", 128), 20.0, 10)
     solves = [partial(_fresh, shapes("triangle", 96, power), 20.0) for power in (3, 1)]
     counts = " and ".join(str(solve().iterations) for solve in solves)
     notes = f"the uniform mesh; {counts} iterations"
     yield Row("`minimize`, 2·96² triangles, coordinates cubed", *medians(*solves), within=10, notes=notes)
-    yield from _interior_point()
+    if not QUICK:
+        yield from _interior_point()

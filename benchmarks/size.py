@@ -5,26 +5,28 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
-from .timing import Row
+from .release import ROOT
+from .timing import QUICK, Row
 
 
-def _runs(*cases: tuple[int, int]) -> list[dict[str, float]]:
-    """The median figures of `scaling` for each pair of ranks and side. The cases take turns."""
+def flows(*cases: tuple[int, int, Path]) -> list[dict[str, float]]:
+    """The median figures of `scaling` for each number of ranks, side and source tree. They take turns."""
     command = [sys.executable, "-m", "benchmarks.scaling", "--steps", "5", "--side"]
     rounds = [
         [
-            json.loads(subprocess.check_output(["mpirun", "-n", str(n), *command, str(side)]))
-            for n, side in cases
+            json.loads(subprocess.check_output(["mpirun", "-n", str(ranks), *command, str(side)], cwd=tree))
+            for ranks, side, tree in cases
         ]
-        for _ in range(5)
+        for _ in range(1 if QUICK else 5)
     ]
     by_case = zip(*rounds, strict=True)
     return [{key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in by_case]
 
 
 def rows() -> Iterator[Row]:
-    two, one, small = _runs((2, 1024), (1, 1024), (1, 324))
+    two, one, small = flows((2, 1024, ROOT), (1, 1024, ROOT), (1, 324, ROOT))
     traffic = (
         f"{two['messages per rank and iteration']:.2f} messages, "
         f"{two['bytes per rank and iteration']:.0f} bytes and "

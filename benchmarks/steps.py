@@ -11,7 +11,7 @@ from dolfinx import fem
 import tvflow_fenicsx as tv
 
 from .problems import shapes
-from .timing import Row
+from .timing import QUICK, Row
 
 T_END = 0.16
 
@@ -27,14 +27,14 @@ def rows() -> Iterator[Row]:
     mass = fem.assemble_matrix(
         fem.form(ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx)
     ).to_scipy()
-    fine_times, fine_states = _trajectory(tv.Flow(u0, T_END, dt=2e-5, rtol=1e-3))
+    fine_times, fine_states = _trajectory(tv.Flow(u0, T_END, dt=1e-4 if QUICK else 2e-5, rtol=1e-3))
 
     def error(flow: tv.Flow) -> float:
         times, states = _trajectory(flow)
         differences = np.array([np.interp(fine_times, times, node) for node in states.T]) - fine_states.T
         return np.sqrt(np.einsum("it,it->t", differences, mass @ differences).max())
 
-    for rtol in (3e-2, 1e-2):
+    for rtol in (3e-2,) if QUICK else (3e-2, 1e-2):
         flow = tv.Flow(u0, T_END, rtol=rtol)
         achieved, count = error(flow), len(flow.history)
         while error(tv.Flow(u0, T_END, dt=T_END / count, rtol=3e-3)) > achieved:

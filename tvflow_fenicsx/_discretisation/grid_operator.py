@@ -125,8 +125,9 @@ class GridOperator(Operator):
         single: bool,
         norm: int = 2,
     ) -> None:
-        dimension = len(spacing)
-        layout = _layout(dimension, channels, length if dimension > 1 else 0, single, norm)
+        dimension, self._length = len(spacing), length
+        run = 0 if dimension == 1 else length if channels > 1 else 1  # so grey images share one kernel
+        layout = _layout(dimension, channels, run, single, norm)
         width, row_size = layout.width, channels * length
         order, border = border_in_middle((rows.neighbours >= len(rows.neighbours)).any(axis=1))
         starts = rows.neighbours[order].astype(np.int32) * row_size
@@ -151,6 +152,9 @@ class GridOperator(Operator):
             border = range(border.start * len(pixels), border.stop * len(pixels))
         distribution = Distribution(comm, len(starts), rows.ghosts, row_size)
         super().__init__(distribution, layout, Blocks(nodes, shapes, table, border), (1.0, 1.0))
+
+    def by_component(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self.layout.components, self._length)
 
     def apply_mass(self, v: Field) -> np.ndarray:
         self.mass_v.owned[:] = v.owned
