@@ -16,7 +16,7 @@ from ._dirichlet import Dirichlet
 from ._discretisation.validation import check_field
 from ._energy import TotalVariation
 from ._errors import ConvergenceError
-from ._evolution import Attempt, Run
+from ._evolution import Attempt, Given, Run
 from ._evolution.inputs import require_source
 from ._evolution.read_once import ReadOnce
 from ._evolution.rules import checked_schedule
@@ -120,10 +120,11 @@ class Flow:
         }
         self._history: list[Step] = []
         of_solver = {name: getattr(solver, name, None) for name in ("petsc_options", "initial_dual")}
-        read_once = ReadOnce({"list bcs": bcs, "list times": times} | of_solver)
-        problem = data, schedule, source, settings, read_once
-        self._refined = goal and RefinedFlow(*problem, goal, checked_step)
-        self._made_run = None if goal else Run(*problem, bool(mesh_error))
+        given = Given(
+            data, schedule, source, settings, ReadOnce({"list bcs": bcs, "list times": times} | of_solver)
+        )
+        self._refined = None if goal is None else RefinedFlow(given, goal, checked_step)
+        self._made_run = Run(given, bool(mesh_error)) if goal is None else None
 
     @property
     def _run(self) -> Run:
@@ -202,7 +203,8 @@ class Flow:
     def save(self, path: str | os.PathLike[str], *, notes: Mapping[str, Any] | None = None) -> None:
         """Write a checkpoint, atomically. `notes` are stored with it as JSON."""
         run, history = self._run, [astuple(step) for step in self._history]
-        _checkpoint.save(path, run, self._asked, self._refined and self._refined.plan, history, notes)
+        plan = None if self._refined is None else self._refined.plan
+        _checkpoint.save(path, run, self._asked, plan, history, notes)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Restore a checkpoint of a flow with this mesh and these settings, from any number of ranks.
@@ -245,9 +247,9 @@ def checked_step(run: Run, reads_inputs: bool = True) -> Attempt:
 
 def _result(run: Run, attempt: Attempt) -> Result:
     """Of the run's last attempt."""
-    found = attempt.outcome.certificate
+    found, (u, z) = attempt.outcome.certificate, run.functions_of(attempt)
     numbers = found.energy, found.gap, attempt.error_bound, attempt.outcome.iterations
-    result = Result(*run.functions_of(attempt), *numbers, attempt.budget.tolerance)
+    result = Result(u, z, *numbers, attempt.budget.tolerance)
     if attempt.outcome.failure is not None or run.whole_error is None:
         return result
     return replace(result, total_bound=run.total_bound, indicators=run.whole_error.estimate().indicators)

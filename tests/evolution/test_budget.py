@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from dolfinx import fem
-from meshes import box, field, gathered, rough
+from meshes import boundary_condition, box, field, gathered, rough
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
@@ -69,7 +69,9 @@ def test_a_lasting_source_does_not_outgrow_the_steady_state(dt):
 @pytest.mark.parallel
 def test_a_source_too_weak_to_move_anything_is_cheap(dt):
     u0 = field(box("triangle", 6), lambda x: 0 * x[0])
-    flow = tv.Flow(u0, 20.0, dt=dt, source=uniform(u0.function_space, 2.0), bcs=[tv.Dirichlet(0.0)])
+    flow = tv.Flow(
+        u0, 20.0, dt=dt, source=uniform(u0.function_space, 2.0), bcs=[boundary_condition(u0.function_space)]
+    )
     assert (
         Oracle(u0.function_space).norm(gathered(flow.run())) <= flow.history[-1].error_bound <= flow.tolerance
     )
@@ -82,7 +84,7 @@ def test_a_source_too_weak_to_move_anything_is_cheap(dt):
     [(0, [0.3], 1.0, 0.1), (0, [0.3, -0.3], 1.0, 0.1), (1, [1], 1e13, None), (1, [1], 1e13, 1e12)],
 )
 def test_rounding_of_a_drifting_level_stays_within_the_tolerance(height, rates, t_end, dt):
-    u0 = rough(box("triangle", 4))
+    u0 = rough(box("triangle", 8))
     u0.x.array[:] *= height
     source = uniform(u0.function_space, rates[0])
     flow = tv.Flow(u0, t_end, dt=dt, source=source)

@@ -2,7 +2,7 @@
 
 from .adaptive import AdaptiveEvolution
 from .fixed import FixedEvolution
-from .run import Run
+from .run import Given, Run
 from .state import Attempt
 
-__all__ = ["AdaptiveEvolution", "Attempt", "FixedEvolution", "Run"]
+__all__ = ["AdaptiveEvolution", "Attempt", "FixedEvolution", "Given", "Run"]

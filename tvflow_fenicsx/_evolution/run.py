@@ -1,6 +1,7 @@
 """A flow on one mesh: its evolution, its inputs, and the functions that users see."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
@@ -15,9 +16,21 @@ from .._setup.workspace import Workspace
 from .._whole_error import FlowError
 from .adaptive import AdaptiveEvolution
 from .fixed import FixedEvolution
-from .inputs import Inputs, ReadOnce
+from .inputs import Inputs
+from .read_once import ReadOnce
 from .rules import AdaptiveSteps, FixedSteps, Schedule
 from .state import Attempt
+
+
+@dataclass(frozen=True)
+class Given:
+    """The checked arguments of a flow, with `u0` of degree one."""
+
+    u0: fem.Function
+    schedule: Schedule
+    source: fem.Function | None
+    settings: Settings
+    read_once: ReadOnce
 
 
 class Run:
@@ -29,26 +42,19 @@ class Run:
         published: The owned values that `u` was last given.
     """
 
-    def __init__(
-        self,
-        u0: fem.Function,
-        schedule: Schedule,
-        source: fem.Function | None,
-        settings: Settings,
-        read_once: ReadOnce,
-        mesh_error: bool,
-    ) -> None:
+    def __init__(self, given: Given, mesh_error: bool) -> None:
+        u0, schedule, settings = given.u0, given.schedule, given.settings
         self.schedule, domain = schedule, u0.function_space.mesh
         self.coordinates = domain.geometry.x[:, : domain.geometry.dim].copy()
         self.workspace = workspace = Workspace(u0, settings, schedule.t_end)
         self.comm = workspace.operator.comm
-        start, shared = (workspace.frame, workspace.v), (settings.solver, settings.rtol, settings.atol)
+        frame, v, shared = workspace.frame, workspace.v, (settings.solver, settings.rtol, settings.atol)
         self.evolution: FixedEvolution | AdaptiveEvolution
         if schedule.dt is None:
-            self.evolution = AdaptiveEvolution(*start, AdaptiveSteps(schedule.stops), *shared)
+            self.evolution = AdaptiveEvolution(frame, v, AdaptiveSteps(schedule.stops), *shared)
         else:
-            self.evolution = FixedEvolution(*start, FixedSteps(schedule.dt, schedule.stops), *shared)
-        self.inputs = Inputs(workspace, self.evolution, source, read_once)
+            self.evolution = FixedEvolution(frame, v, FixedSteps(schedule.dt, schedule.stops), *shared)
+        self.inputs = Inputs(workspace, self.evolution, given.source, given.read_once)
         self.u, self.z = workspace.new_functions()
         owned_values(self.u)[:] = owned_values(u0)  # the data to the last bit, not data − level + level
         workspace.frame.restore_boundary(owned_values(self.u))

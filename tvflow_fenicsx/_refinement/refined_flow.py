@@ -3,16 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from mpi4py import MPI  # noqa: F401
-
-from dolfinx import fem
-
-from .._evolution import Attempt, Run
-from .._evolution.inputs import ReadOnce
-from .._evolution.rules import Schedule
+from .._evolution import Attempt, Given, Run
+from .._evolution.read_once import ReadOnce
 from .._runtime.notice import warn
 from .._runtime.progress import report_trial_step
-from .._setup.settings import Settings
 from .original import Original, Problem
 from .passes import Goal, Plan, Trial, run_passes
 
@@ -26,22 +20,16 @@ class RefinedFlow:
         plan: What the passes or a checkpoint arrived at, or None before that.
     """
 
-    def __init__(
-        self,
-        u0: fem.Function,
-        schedule: Schedule,
-        source: fem.Function | None,
-        settings: Settings,
-        read_once: ReadOnce,
-        goal: Goal,
-        step: Callable[[Run], Attempt],
-    ) -> None:
+    def __init__(self, given: Given, goal: Goal, step: Callable[[Run], Attempt]) -> None:
         """`step` advances a run, or raises."""
-        self._schedule, self._read_once, self._goal, self._step = schedule, read_once, goal, step
-        self._given = u0.copy(), source, settings, schedule.t_end
-        self._original = Original(*self._given)
-        self.first_tolerance = self._original.frame.tolerance(settings.rtol, settings.atol)
+        self._given, self._goal, self._step = replace(given, u0=given.u0.copy()), goal, step
+        self._original = self._read()
+        self.first_tolerance = self._original.frame.tolerance(given.settings.rtol, given.settings.atol)
         self.plan: Plan | None = None
+
+    def _read(self) -> Original:
+        given = self._given
+        return Original(given.u0, given.source, given.settings, given.schedule.t_end)
 
     @property
     def tolerance(self) -> float:
@@ -56,29 +44,26 @@ class RefinedFlow:
     def present_original(self) -> Original:
         """Until there is a plan, the inputs are free to change."""
         if self.plan is None and self._original.changes():
-            self._original = Original(*self._given)
+            self._original = self._read()
         return self._original
 
     def find_run(self) -> tuple[Run, Finished | None]:
         """A run at time zero on the mesh that the passes find; and their best, if it falls short."""
-        steps = "chosen" if self._schedule.dt is None else "given"
+        steps = "chosen" if self._given.schedule.dt is None else "given"
         plan, best = run_passes(self.present_original(), self._goal, self._pass, steps)
-        if plan.failure is None:
-            best = None
         run, self.plan = self.run_on(plan), plan
-        return run, best
+        return run, None if plan.failure is None else best
 
     def run_on(self, plan: Plan) -> Run:
         return self._run(self._original.on(plan.mesh, plan.tightness))
 
     def _run(self, problem: Problem) -> Run:
-        return Run(
-            problem.data, self._schedule, problem.source, problem.settings, ReadOnce({}), mesh_error=True
-        )
+        given = Given(problem.data, self._given.schedule, problem.source, problem.settings, ReadOnce({}))
+        return Run(given, mesh_error=True)
 
     def _pass(self, problem: Problem, number: int) -> Trial[Finished]:
         run = self._run(problem)
-        while run.evolution.t < self._schedule.t_end:
+        while run.evolution.t < self._given.schedule.t_end:
             attempt = self._step(run)
             report_trial_step(number, attempt.t, run.total_bound)
         assert run.whole_error is not None
@@ -89,7 +74,7 @@ class RefinedFlow:
 
     def _changes(self) -> str:
         return " and the ".join(
-            self._original.changes() + self._read_once.changes(self._original.domain.comm)
+            self._original.changes() + self._given.read_once.changes(self._original.domain.comm)
         )
 
     def require_no_change(self) -> None:
