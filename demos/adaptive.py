@@ -49,7 +49,7 @@ def of_flow(tolerance: float) -> Row:
 
 
 adapted = []
-for tolerance in (0.1, 0.07) if report.quick else (0.05, 0.04, 0.03, 0.025, 0.02):
+for tolerance in (0.1, 0.07) if report.quick else (0.05, 0.04, 0.03, 0.02):
     result = tv.minimize(square.u0, ALPHA, bcs=square.bcs, refine=tv.Refine(rtol=0, atol=tolerance))
     adapted.append(of_minimiser(result, tolerance) | {"error": square.error(result.u, 1 / ALPHA)})
 report.table("adaptive_minimiser", with_rates(adapted))
@@ -83,28 +83,28 @@ triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
 
 
 def draw_window(axes: Axes, low: float, high: float, line: float) -> None:
-    axes.tripcolor(triangles, heights, shading="gouraud", cmap="YlGnBu", vmin=-0.04, vmax=1.1 * heights.max())
-    axes.triplot(triangles, color="#10203a", linewidth=line, alpha=0.55)
+    axes.tripcolor(triangles, heights, shading="gouraud", cmap="YlGnBu", vmin=-0.02, vmax=1.75 * heights.max())
+    axes.triplot(triangles, color="#0b1d3a", linewidth=line, alpha=0.8)
     axes.set(xlim=(low, high), ylim=(low, high), xticks=[], yticks=[], aspect="equal")
 
 
-figure = Figure(figsize=(11.4, 4), layout="constrained")
-whole, corner, curves = figure.subplots(1, 3, width_ratios=[1, 1, 1.05])
-draw_window(whole, -0.75, 0.75, 0.3)
+figure = Figure(figsize=(11.4, 3.7), layout="constrained")
+whole, corner, curves = figure.subplots(1, 3, width_ratios=[1, 1, 1.15])
+draw_window(whole, -0.75, 0.75, 0.18)
 draw_window(corner, 0.3, 0.54, 0.35)
 whole.plot([0.3, 0.54, 0.54, 0.3, 0.3], [0.3, 0.3, 0.54, 0.54, 0.3], color="#d1495b", linewidth=1.2)
 corner.spines[:].set(color="#d1495b", linewidth=1.6)
 whole.set_title(
     f"{cell_count(result.u):,} cells: L² error ≤ {np.ceil(1e3 * result.total_bound) / 1e3:g}, proved"
 )
-corner.set_title("The corner rounds, the jump stays sharp")
+corner.set_title("Corners round off, jumps stay sharp")
 for rows, key, label, style in (
     (uniform, "total bound", "bound, uniform mesh", {"color": "grey", "marker": "s"}),
     (adapted, "total bound", "bound, adapted mesh", {"color": "#225ea8", "marker": "o"}),
     (adapted, "error", "true error, adapted mesh", EXACT | {"marker": "o", "markerfacecolor": "white"}),
 ):
     curves.loglog([row["cells"] for row in rows], [row[key] for row in rows], label=label, **style)
-curves.set(xlabel="cells", title="Distance to the solution of the PDE", ylim=(1e-3, 0.25))
+curves.set(xlabel="cells", title="Distance to the solution of the PDE", ylim=(2e-3, 0.4))
 curves.grid(alpha=0.25)
 curves.legend(fontsize="small", frameon=False, loc="upper right")
 report.figure("adapted", figure, dpi=110)
