@@ -83,7 +83,9 @@ triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
 
 
 def draw_window(axes: Axes, low: float, high: float, line: float) -> None:
-    axes.tripcolor(triangles, heights, shading="gouraud", cmap="YlGnBu", vmin=-0.02, vmax=1.75 * heights.max())
+    axes.tripcolor(
+        triangles, heights, shading="gouraud", cmap="YlGnBu", vmin=-0.02, vmax=1.75 * heights.max()
+    )
     axes.triplot(triangles, color="#0b1d3a", linewidth=line, alpha=0.8)
     axes.set(xlim=(low, high), ylim=(low, high), xticks=[], yticks=[], aspect="equal")
 

@@ -72,10 +72,12 @@ class FlowError:
         source: fem.Function | None = None,
         bcs: Sequence[Any] | None = None,
         certificate: Certificate | None = None,
+        dual: fem.Function | None = None,
     ) -> float:
         """The bound after a step to u, during which the source and the conditions held as they are now.
 
-        Without `bcs` the last ones hold on. The solve's `certificate` serves only to tell the solver's share.
+        Without `bcs` the last ones hold on. The solve's `certificate` serves only to tell the solver's share,
+        and its `dual` to start the first search.
         """
         prover, old = self._prover, self._account
         if bcs is not None:
@@ -89,17 +91,17 @@ class FlowError:
             step = replace(step, change=step.change - push, noise=noise)
         new = self._leap(step, push)
         if new.bound > (1 + 1e-9) * old.bound:
-            new = min(new, self._glide(step, certificate), key=lambda account: account.bound)
+            new = min(new, self._glide(step, certificate, dual), key=lambda account: account.bound)
         self._attempted = replace(new, v=v, t=old.t + dt)
         return new.bound
 
     def accept(self) -> None:
         self._account = self._attempted
 
-    def _glide(self, step: Stride, solve: Certificate | None) -> _Account:
+    def _glide(self, step: Stride, solve: Certificate | None, dual: fem.Function | None) -> _Account:
         """Along the straight line between the states."""
         old = self._account
-        found = self._prover.best(step, partial(_grown, old.bound), old.t + step.dt)
+        found = self._prover.best(step, partial(_grown, old.bound), old.t + step.dt, dual)
         of_residual = (found.bound - old.bound) * (found.bound + old.bound) - float(found.totals.sum())
         parts, solver = found.shared_out(max(of_residual, 0.0), solve)
         if solve is not None:

@@ -26,15 +26,16 @@ def minimiser_error(
     energy: TotalVariation,
     bcs: Sequence[Any],
     certificate: Certificate | None = None,
+    dual: fem.Function | None = None,
 ) -> Estimate:
     """Bound the distance from any u to the minimiser of Ψ(w) + ‖w − g‖²/(2 dt) in BV. Collective.
 
-    The solve's `certificate` serves only to tell the solver's share.
+    The solve's `certificate` serves only to tell the solver's share, and its `dual` to start the search.
     """
     prover = Prover(u.function_space, energy, bcs)
     v, data = prover.joints.corner_values(u), prover.joints.corner_values(g)
     step = Stride(dt, (prover.proof.variation(v, prover.boundary),), v, v - data)
-    found = prover.best(step, _distance, dt)
+    found = prover.best(step, _distance, dt, dual)
     parts, solver = found.shared_out(found.bound * found.residual, certificate)
     if certificate is not None:
         solver += dt * certificate.defect

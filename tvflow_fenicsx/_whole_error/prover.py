@@ -17,13 +17,12 @@ from .._runtime.parallel import reduced
 from .._terms.certificate import Certificate
 from .boundary import HeldFacets
 from .coverage import provable_parts
+from .patience import Patience
 from .proof import Flux, Proof, Variation
 from .repair import Repair
 from .search import Search
 from .shapes import Shapes
 
-_FEWEST = 40  # iterations between two certificates, which cost about as many
-_LOOSENESS = 0.25  # of a step's part in bound². The gap overstates it: the bound is within a few per cent.
 _HEAVIEST = 4.0  # λ/t. A larger λ slows the search, and gains little.
 
 type Formula = Callable[[Sequence[float], float], float]
@@ -85,9 +84,7 @@ class Prover:
         self.shapes = Shapes(self.joints, coefficient)
         self.proof = Proof(self.shapes, int(energy.norm))
         self.iterations = 0
-        across = self.shapes.cells_across  # news travels a cell in each iteration
-        self._patience = 200 + 20 * across
-        self._weight, self._last_count = 0.0, 3 * across
+        self._weight, self._last_count = 0.0, 3 * self.shapes.cells_across
 
     @cached_property
     def _tools(self) -> tuple[Search, Repair]:
@@ -100,33 +97,31 @@ class Prover:
             self._held_facets = HeldFacets(self.joints, self._space, bcs)
         self.boundary = self._held_facets.read()
 
-    def best(self, step: Stride, formula: Formula, t: float) -> Finding:
-        """The least bound found for a step that ends at time t."""
+    def best(self, step: Stride, formula: Formula, t: float, dual: fem.Function | None) -> Finding:
+        """The least bound found for a step that ends at time t. The solve's `dual` only speeds that up."""
         search, repair = self._tools
         search.aim(step.middle, step.speed, self.boundary)
-        weight = max(self._weight, step.dt)
-        inherited = formula([0.0] * len(step.states), 0.0) ** 2
+        is_first = self.iterations == 0
+        if is_first and dual is not None:  # it has already carried the flux across the plateaus
+            search.start_from(self.joints.corner_values(dual))
+        # A step that adds next to nothing is measured by a tenth of what an average one has added.
+        inherited = formula([0.0] * len(step.states), 0.0) ** 2 * (1 - 0.1 * step.dt / t)
         noise = 1e-28 * float(reduced(self.joints.comm, self.shapes.squares(step.middle).sum()))
-        count, pause = 0, max(int(0.6 * self._last_count), _FEWEST)
-        offset = 0 if self.iterations else 2 * pause  # from cold, σ grows faster with the later, longer steps
+        patience = Patience(self.shapes.cells_across, inherited, noise, dual is not None or not is_first)
+        count, pause = 0, patience.first_pause(self._last_count)
+        offset = 2 * pause if is_first else 0  # a first search gains from the later, longer steps
+        weight = max(self._weight, step.dt)
         best: Finding | None = None
-        progress: list[tuple[int, float]] = []
         while True:
             z = search.advance(weight, range(offset + count, offset + pause))
             found = self._judge(step, self.proof.admit(repair(z), self.boundary), formula)
             best = found if best is None or found.bound < best.bound else best
             gain = self._possible_gain(step, found, weight)
             self.iterations += pause - count
-            count, pause = pause, pause + max(pause // 2, _FEWEST)
+            count, pause = pause, patience.next_pause(pause)
             if found.residual > 0:  # the λ at which the search's objective has the slopes of the formula
                 weight = min(step.dt * (found.bound / found.residual), _HEAVIEST * t)
-            progress.append((count, gain))
-            # A step that adds next to nothing is measured by a tenth of what an average one has added.
-            added = found.bound**2 - inherited * (1 - 0.1 * step.dt / t)
-            # Where v is exact, the bound would fall for ever. So the longer the search, the less it asks.
-            overdue = count / self._patience
-            enough = _LOOSENESS * added + noise + 1e-5 * overdue**4 * progress[0][1]
-            if not gain > enough or (overdue > 1 and _stalls(progress)):
+            if patience.is_spent(count, found.bound, gain):
                 self._weight, self._last_count = weight, count
                 return best
 
@@ -147,10 +142,3 @@ class Prover:
         totals, residual = sums[:-2], math.sqrt(sums[-2])
         bound = formula(totals.tolist(), residual)
         return Finding(math.inf if math.isnan(bound) else bound, defects, squares, totals, residual)
-
-
-def _stalls(progress: list[tuple[int, float]]) -> bool:
-    """Whether the later three quarters of a search have taken less than a fifth off its gap."""
-    count = progress[-1][0]
-    early = [gap for when, gap in progress if when <= count / 4]
-    return bool(early) and min(gap for _, gap in progress) > 0.8 * min(early)

@@ -102,6 +102,13 @@ class Search:
         self._v.owned += guess - self._guess
         self._guess, self._speed = guess, speed.mean(axis=1).T.ravel()
 
+    def start_from(self, dual: np.ndarray) -> None:
+        """Take z[entry, corner, cell]."""
+        width = self._layout.width
+        padded = np.pad(dual, ((0, 0), (0, 0), (0, -self._count % width)))
+        blocks = padded.reshape(*dual.shape[:2], padded.shape[2] // width, width)
+        self._z.array[:] = blocks.transpose(2, 1, 0, 3).ravel()
+
     def advance(self, weight: float, counts: range) -> np.ndarray:
         """One iteration for each of the counts, with λ = weight. Returns z."""
         operator, v, out = self._operator, self._v, self._operator.flux
