@@ -93,6 +93,8 @@ def test_groups_that_overlap_or_share_a_name_are_written_again(tmp_path, text, s
     assert integral(read_function(output, values={"all": 1})) == pytest.approx(1)
     assert integral(read_function(output, values={"lower": 1})) == pytest.approx(0.5)
     assert integral(read_function(output, field="c")) == pytest.approx(3)
+    if suffix == ".vtk":
+        assert meshio.read(output).cell_data_dict["group:all"]["triangle"].ravel().tolist() == [1, 1]
     if suffix == ".msh":
         result = re.findall(rb'\d \d "\w+"', output.read_bytes())
         assert result == [b'1 1 "all"', b'2 1 "lower"', b'2 2 "all"']

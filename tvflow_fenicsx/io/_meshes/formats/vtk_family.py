@@ -26,7 +26,7 @@ from ..._files import (
     xml_safe,
 )
 from ..cells import GMSH_ORDER
-from ..contents import Contents
+from ..contents import COLOUR, Contents
 from ..groups import with_groups_as_fields
 from ..mesh_data import Admission
 from ..parts import joined
@@ -201,6 +201,10 @@ def _write(output: Output, file: Path, contents: Contents, kind: str) -> None:
         key: output.fields(getattr(contents, key), spell) for key in ("point_data", "cell_data")
     }
     data["metadata"] = {spell(name): values for name, values in contents.metadata.items()}
+    if suffix == ".vtk":  # meshio does not know VTK's names of the shorter integers
+        for own in data.values():
+            short = (name for name in own if own[name].dtype.kind in "iu" and own[name].itemsize < 8)
+            own |= {name: own[name].astype(np.int64) for name in short if name != COLOUR}
     if suffix not in (".vtk", ".vtkhdf"):  # VTK writes names into XML as they come
         data = {
             key: {escape(name, {'"': "&quot;"}): values for name, values in own.items()}

@@ -182,7 +182,10 @@ def to_vtk(contents: Contents, kind: str) -> Any:
     ):
         for name, values in fields.items():
             if values.dtype.kind in "biuf":
-                array = numpy_to_vtk(values.reshape(len(values), -1) if values.size else values, deep=True)
+                # VTK would take its `long`, whose size in a legacy file depends on the machine.
+                code = core.VTK_LONG_LONG if values.dtype == np.int64 else None
+                rows = values.reshape(len(values), -1) if values.size else values
+                array = numpy_to_vtk(rows, deep=True, array_type=code)
             else:
                 array = core.vtkStringArray()
                 for value in values.ravel():
