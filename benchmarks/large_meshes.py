@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import tvflow_fenicsx as tv
 
-from .problems import shapes
+from .problems import forget_set_up, shapes
 from .release import beside_release
 from .timing import Row, medians
 
@@ -21,8 +21,7 @@ def whole_call(cell: str, n: int) -> Callable[[], int]:
     tv.minimize(shapes(cell, 200), 20.0)
 
     def work() -> int:
-        for kept in ("_tvflow_operators", "_tvflow_skeleton"):
-            vars(g.function_space).pop(kept, None)
+        forget_set_up(g)
         return tv.minimize(g, 20.0).iterations
 
     return work

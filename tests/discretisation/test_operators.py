@@ -7,7 +7,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 from tvflow_fenicsx._discretisation.forms import cellwise_values
-from tvflow_fenicsx._discretisation.grid_operator import GridOperator, share_rows
+from tvflow_fenicsx._discretisation.grid_operator import GridOperator, slab_rows
 from tvflow_fenicsx._discretisation.mesh_operator import operator_for
 from tvflow_fenicsx._discretisation.validation import owned_values
 
@@ -152,7 +152,9 @@ def test_grid_operator_equals_the_mesh_operator(cell):
     u = rough(domain)
     u.interpolate(lambda x: image[tuple(np.rint(x[:dimension].T / spacing).astype(int).T)])
     on_mesh = operator_for(u.function_space, tv.TotalVariation(), True)
-    rows = share_rows(WORLD, image.shape[: max(dimension - 1, 1)])
+    rows = slab_rows(
+        image.shape[: max(dimension - 1, 1)], *(9 * (WORLD.rank + k) // WORLD.size for k in (0, 1))
+    )
     on_grid = GridOperator(WORLD, rows, 9 if dimension > 1 else 1, 1, spacing, single=False)
 
     def sweep(operator, values):

@@ -9,7 +9,7 @@ from oracle import Oracle
 
 import tvflow_fenicsx as tv
 from tvflow_fenicsx._discretisation import fields
-from tvflow_fenicsx._discretisation.grid_operator import GridOperator, share_rows
+from tvflow_fenicsx._discretisation.grid_operator import GridOperator, slab_rows
 from tvflow_fenicsx._kernels.caching import Compiled
 from tvflow_fenicsx._solvers.multilevel import Multilevel
 
@@ -84,7 +84,8 @@ def test_sweeps_and_cycles_stay_inside(fenced, kind, family, diffusion):
 def test_copies_of_a_channel_on_a_grid(fenced, shape, single):
     """200 equal channels have √200 times the total variation of one."""
     image = np.random.default_rng(0).normal(size=shape)
-    rows, length = share_rows(WORLD, shape[: max(len(shape) - 1, 1)]), shape[-1] if len(shape) > 1 else 1
+    slab = (shape[0] * (WORLD.rank + k) // WORLD.size for k in (0, 1))
+    rows, length = slab_rows(shape[: max(len(shape) - 1, 1)], *slab), shape[-1] if len(shape) > 1 else 1
     energies = []
     for channels in (1, 200):
         operator = GridOperator(WORLD, rows, length, channels, [1.0] * len(shape), single)

@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+
+from tvflow_fenicsx._kernels.nodewise import checksum
 
 # Two plateaus of length ½ with lumped mass: each moves by 2/alpha.
 SOLVE = """
@@ -40,3 +43,10 @@ def test_ranks_fill_an_empty_cache_at_once_then_use_it_and_survive_its_damage(tm
 def test_caches_that_cannot_be_written():
     only_there = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
     solve(2, "InteriorPoint", NUMBA_CACHE_DIR="/proc/none", XDG_CACHE_HOME="/proc/none", **only_there)
+
+
+def test_a_kernel_takes_other_types_than_those_of_its_first_call():
+    bits = np.arange(5, dtype=np.uint64)
+    expected = checksum(bits)
+    bits.flags.writeable = False
+    assert checksum(bits) == expected != checksum(bits[::-1].copy())

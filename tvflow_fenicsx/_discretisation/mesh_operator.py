@@ -55,7 +55,10 @@ class MeshOperator(Operator):
         # Before the large arrays: building a space needs much memory for a moment.
         shape = (*space.ufl_element().reference_value_shape, domain.geometry.dim)
         self.dual_space = skeleton.pointwise(int(self.tables.at_vertices), shape)
-        self._dual_rows = self.dual_space.dofmap.list
+        self._dual_rows = self.dual_space.dofmap.list.view()
+        self._dual_rows.flags.writeable = (
+            False  # as DOLFINx has it, but on an empty rank: one kernel for both
+        )
 
         share = (
             0.5 if self.is_discontinuous or diffusion is not None else 1.0

@@ -12,6 +12,13 @@ from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+_OPTIONS = {
+    "fastmath": {"contract", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "nogil": True,
+}
+
 
 def digest(text: str) -> str:
     """A short name for a text."""
@@ -41,29 +48,30 @@ class Compiled:
         function.__qualname__ = f"{function.__name__}_{digest(variant + processor + features)}"
         self._function = function
         self._dispatcher: Any = None
+        self._others: dict[tuple[Any, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
             self._dispatcher = self._compile(tuple(numba.typeof(argument) for argument in arguments))
-        return self._dispatcher(*arguments)
+        try:
+            return self._dispatcher(*arguments)
+        except TypeError:  # other types than at first, such as a read-only array on one rank
+            signature = tuple(numba.typeof(argument) for argument in arguments)
+            if signature not in self._others:
+                self._others[signature] = numba.njit(signature, **_OPTIONS)(self._function)
+            return self._others[signature](*arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
-        options = {
-            "fastmath": {"contract", "reassoc"},
-            "error_model": "numpy",
-            "no_cfunc_wrapper": True,
-            "nogil": True,
-        }
         for is_retry in (False, True):
             with suppress(Exception):  # a read-only, full or damaged cache; a real fault is raised below
-                dispatcher = numba.njit(cache=True, **options)(self._function)
+                dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
                 if is_retry:
                     dispatcher._cache.flush()  # forget what is damaged, and store it anew
                 if not _load_at_once(dispatcher, signature):
                     dispatcher.compile(signature)
                 dispatcher.disable_compile()
                 return dispatcher
-        return numba.njit(signature, **options)(self._function)
+        return numba.njit(signature, **_OPTIONS)(self._function)
 
 
 def _load_at_once(dispatcher: Any, signature: tuple[Any, ...]) -> bool:

@@ -118,14 +118,3 @@ class AutomaticSession(Session):
             return Outcome(last.certificate, iterations, failure)
         v.owned[:], z.array[:] = kept
         return Outcome(step.certify(v, z), iterations, failure)
-
-
-class _AutomaticSession(AutomaticSession):
-    """Takes its local session through `_first_order`."""
-
-    def __init__(self, frame: Frame) -> None:
-        super().__init__(frame, PrimalDual()._start(frame))
-
-    def iterate(self, step: Objective, v: Field, z: Dual, warm: bool) -> Outcome:
-        self._local = vars(self).pop("_first_order", self._local)
-        return super().iterate(step, v, z, warm)
