@@ -1,6 +1,8 @@
 """`denoise` and `reconstruct` on a random array."""
 
+from contextlib import ExitStack
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,6 +13,17 @@ import tvflow_fenicsx as tv
 from .fitting import Fit, draw_bounds, draw_operator
 from .lattices import pattern
 from .ledger import require
+
+# Small arrays take the paths of large ones with these thresholds.
+_AS_IF_LARGE = {
+    "coarser grids": {
+        "_arrays.descent._SMALLEST_START": 20,
+        "_arrays.descent._WORTH_A_START": 0,
+        "_arrays.descent._WORTH_A_CYCLE": 0,
+        "_arrays.multigrid._SMALL": 10,
+    },
+    "many parts": {"_kernels.grid.launch._PART_VALUES": 1},
+}
 
 
 class PixelOracle(Oracle):
@@ -94,7 +107,12 @@ class _Picture:
 
 def check_picture(dice, family, comm, ledger):
     check = {"plain": _check_plain, "data terms": _check_data_terms, "operator": _check_reconstruct}
-    check[family.subject](_Picture(dice, family), dice, comm, ledger)
+    with ExitStack() as patches:
+        for name, thresholds in _AS_IF_LARGE.items():
+            if dice.about(name).chance(name, 0.4):
+                for target, value in thresholds.items():
+                    patches.enter_context(mock.patch(f"tvflow_fenicsx.{target}", value))
+        check[family.subject](_Picture(dice, family), dice, comm, ledger)
 
 
 def _check_plain(picture, dice, comm, ledger):
