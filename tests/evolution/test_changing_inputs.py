@@ -160,3 +160,13 @@ def test_bands_are_of_the_problem_that_spectrum_was_given():
     space.mesh.geometry.x[:] *= 2
     assert gathered(found.band(0, 0.025)) == pytest.approx(gathered(expected.band(0, 0.025)), abs=1e-12)
     assert gathered(found.residual) == pytest.approx(gathered(expected.residual), abs=1e-12)
+
+
+def test_the_whole_error_follows_changed_values():
+    """Walls that are raised to 1 lift a plateau of length 1 at the speed 2."""
+    u0 = zero_like(rough(box("interval", 4), family="DG"))
+    value = fem.Constant(u0.function_space.mesh, 0.0)
+    flow = tv.Flow(u0, 0.3, dt=0.1, bcs=[tv.Dirichlet(value)], rtol=1e-3, mesh_error=True)
+    for step in flow:
+        assert np.abs(flow.u.x.array - 2 * (step.t - 0.1)).mean() - 1e-12 <= step.total_bound < 0.02
+        value.value = 1.0

@@ -61,7 +61,6 @@ class Run:
         self.u.x.scatter_forward()
         self.published = owned_values(self.u).copy()
         self.whole_error = FlowError(u0, self.u, settings.energy, settings.bcs) if mesh_error else None
-        self._proved_boundary = workspace.frame.boundary
 
     @property
     def total_bound(self) -> float:
@@ -86,16 +85,17 @@ class Run:
 
     def _prove(self, whole_error: FlowError, attempt: Attempt) -> None:
         """Take the step of the whole error. If that is interrupted, nothing has changed."""
-        frame, dt = attempt.frame, attempt.t - self.evolution.t
-        frame.restore(self.evolution.iterate.owned, owned_values(self._next_u))
-        bcs = None if frame.boundary is self._proved_boundary else self.workspace.settings.bcs
-        whole_error.attempt(self._next_u, dt, self.inputs.source, bcs, attempt.outcome.certificate)
+        evolution, (u, z) = self.evolution, self._next_functions
+        attempt.frame.restore(evolution.iterate.owned, owned_values(u))
+        self.workspace.operator.export_dual(evolution.dual, z.x.array)
+        # The values on a facet may have changed even if those at its nodes have not.
+        inputs = self.inputs.source, self.workspace.settings.bcs
+        whole_error.attempt(u, attempt.t - evolution.t, *inputs, attempt.outcome.certificate, z)
         whole_error.accept()
-        self._proved_boundary = frame.boundary
 
     @cached_property
-    def _next_u(self) -> fem.Function:
-        return self.u.copy()
+    def _next_functions(self) -> tuple[fem.Function, fem.Function]:
+        return self.workspace.new_functions()
 
     def publish(self) -> None:
         evolution = self.evolution
