@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._arrays import precision
 from ._errors import ConvergenceError
 from ._fitting.picture import Axes, Picture, checked_axes, checked_picture
 from ._fitting.pixels import Job, combined, denoise_picture, is_plain, require_known
@@ -17,8 +18,8 @@ from ._runtime.parallel import collectively, everywhere, require_agreement
 from ._runtime.threads import thread_count
 from ._terms.gap import Proof
 
-BYTES_PER_VALUE = {1: 150, 2: 140, 3: 280}
-"""The peak memory for each pixel and channel, by the number of axes."""
+BYTES_PER_VALUE = {axes: size + 16 for axes, size in precision.BYTES_PER_VALUE.items()}
+"""The peak memory for each pixel and channel, with the image and the result, by the number of axes."""
 
 BYTES_PER_FITTED_VALUE = {1: 260, 2: 260, 3: 400}
 """The same with `known`, `fidelity` or `bounds`."""

@@ -194,7 +194,9 @@ def minimize_plain(
     objective = found.energy + change / (2 * dt) * change
     numbers = found.energy, objective, found.gap, verdict.error_bound, verdict.tolerance, outcome.iterations
     estimate = (
-        minimiser_error(functions[0], g, dt, settings.energy, settings.bcs, found) if mesh_error else None
+        minimiser_error(functions[0], g, dt, settings.energy, settings.bcs, found, functions[1])
+        if mesh_error
+        else None
     )
     return answer(functions, Proof(*numbers, verdict.failure), estimate=estimate), estimate
 

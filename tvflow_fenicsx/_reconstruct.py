@@ -16,7 +16,8 @@ from ._arrays.rows import as_float
 from ._discretisation.validation import check_space
 from ._energy import TotalVariation
 from ._fitting.functions import MeshProblem
-from ._fitting.operators import ArrayForward, Grid, PetscForward
+from ._fitting.grid import Grid
+from ._fitting.operators import ArrayForward, PetscForward
 from ._fitting.picture import checked_axes, checked_bounds, checked_norm, fingerprint, real_array
 from ._runtime.checks import non_negative, positive, positive_integer
 from ._runtime.parallel import collectively, require_agreement
@@ -168,9 +169,7 @@ def _on_grid(
     forward, v = ArrayForward(operator, data, grid), grid.operator.new_field()
     forward.require_adjoint(v.owned.size, "rmatvec")
     pieces, sides = Pieces.of_grid(grid.operator), (grid.owned(low), grid.owned(high))
-    inverse = Inverse(
-        forward, weight / grid.unit, grid.operator, pieces, *sides, None, grid.inverse_laplacian
-    )
+    inverse = Inverse(forward, weight / grid.unit, grid.operator, pieces, *sides, None, grid.cosines)
     solver = Accelerated(inverse, tolerances)
     if initial is not None:
         v.owned[:] = solver.box.lowered(grid.owned(axes.arrange(as_float(initial))))

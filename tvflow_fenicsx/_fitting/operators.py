@@ -2,68 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import fft
 from scipy.sparse import issparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._arrays.rows import as_float, by_rows
-from .._arrays.slabs import Slabs
+from .._arrays.rows import as_float
 from .._runtime.parallel import collectively
 from .._terms.forward import Forward
-from .picture import Axes
+from .grid import Grid
 
 _UNSUPPORTED = 56  # PETSc's error code
-
-
-class Grid:
-    """Carries whole arrays of one shape to the unknowns that a rank owns, and back. Collective.
-
-    Attributes:
-        unit: The least spacing, which is the operator's unit of length.
-    """
-
-    def __init__(self, comm: MPI.Comm, axes: Axes, norm: int) -> None:
-        self.axes = axes
-        rows, steps = self._rows(axes.arrange(np.empty(axes.shape, bool)))
-        self._slabs, self.unit = Slabs(comm, rows.shape), min(steps)
-        self.operator = self._slabs.operator([step / self.unit for step in steps], False, norm)
-        self._along = [axis for axis in range(rows.ndim) if axis != (rows.ndim - 2 if len(steps) > 1 else 1)]
-        self._along = self._along[: len(steps)]
-        waves = [
-            np.sin(np.pi / 2 * np.indices(rows.shape, sparse=True)[axis] / rows.shape[axis]) ** 2 / step**2
-            for axis, step in zip(self._along, steps, strict=True)
-        ]
-        eigenvalues = reduce(np.add, waves) / sum(step**-2 for step in steps)
-        self._inverse = np.divide(1.0, eigenvalues, out=np.zeros_like(eigenvalues), where=eigenvalues > 0)
-
-    def _rows(self, arranged: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
-        return by_rows(arranged, -1, self.axes.steps)
-
-    def owned(self, arranged: Any) -> Any:
-        """This rank's values of an array with the channels last. A number stays one."""
-        if not isinstance(arranged, np.ndarray):
-            return arranged
-        return np.array(self._slabs.own(self._rows(arranged)[0]), float, order="C").reshape(-1)
-
-    def whole(self, owned: np.ndarray) -> np.ndarray:
-        array = np.empty(self.axes.shape, owned.dtype)
-        self._slabs.store(owned, self._rows(self.axes.arrange(array))[0])
-        return array
-
-    def inverse_laplacian(self, owned: np.ndarray) -> np.ndarray:
-        """Cosines are the eigenvectors of the grid's Laplacian."""
-        rows = np.empty(self._slabs.shape)
-        self._slabs.store(owned, rows)
-        waves = fft.dctn(rows, axes=self._along, overwrite_x=True)
-        waves *= self._inverse
-        return self._slabs.own(fft.idctn(waves, axes=self._along, overwrite_x=True)).reshape(-1)
 
 
 class ArrayForward(Forward):
@@ -73,14 +26,9 @@ class ArrayForward(Forward):
         self.comm, self._grid = grid.operator.comm, grid
         with collectively(self.comm):
             self._operator = _linear_operator(operator, (data.size, math.prod(grid.axes.shape)))
-            sample = np.asarray(self._operator.matvec(np.ones(self._operator.shape[1])))
-            try:
-                back = np.asarray(self._operator.rmatvec(sample))
-            except NotImplementedError:
-                raise TypeError("operator has no adjoint; give it an rmatvec") from None
-        self._is_complex = "c" in (data.dtype.kind, sample.dtype.kind)
-        kinds = sample.dtype, back.dtype, np.float64 if issparse(operator) else self._operator.dtype
-        self.precision = max(float(np.finfo(np.result_type(kind, np.float32)).eps) for kind in kinds)
+        self._is_complex = "c" in (data.dtype.kind, self._operator.dtype.kind)
+        if not (issparse(operator) or isinstance(operator, np.ndarray)):  # those promote to doubles
+            self._note(self._operator.dtype)
         pairs = self._real(data if data.dtype.kind == "c" else as_float(data))
         self._share = slice(*(pairs.size * (self.comm.rank + end) // self.comm.size for end in (0, 1)))
         self.data = pairs[self._share]
@@ -88,12 +36,24 @@ class ArrayForward(Forward):
     def _real(self, values: Any) -> np.ndarray:
         return np.array(values, complex if self._is_complex else float, order="C").reshape(-1).view(float)
 
+    def _note(self, dtype: np.dtype) -> None:
+        if dtype.kind in "fc":
+            self.precision = max(self.precision, float(np.finfo(dtype).eps))
+
     def apply(self, u: np.ndarray) -> np.ndarray:
-        return self._real(self._operator.matvec(self._grid.whole(u).reshape(-1)))[self._share]
+        image = np.asarray(self._operator.matvec(self._grid.whole(u).reshape(-1)))
+        if image.dtype.kind == "c" and not self._is_complex:
+            raise TypeError("operator gives complex values, so it must have a complex dtype, or data must")
+        self._note(image.dtype)
+        return self._real(image)[self._share]
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
         whole = np.concatenate(self.comm.allgather(y)) if self.comm.size > 1 else y.copy()
-        back = np.asarray(self._operator.rmatvec(whole.view(complex) if self._is_complex else whole))
+        try:
+            back = np.asarray(self._operator.rmatvec(whole.view(complex) if self._is_complex else whole))
+        except NotImplementedError:
+            raise TypeError("operator has no adjoint; give it an rmatvec") from None
+        self._note(back.dtype)
         return self._grid.owned(self._grid.axes.arrange(back.real.reshape(self._grid.axes.shape)))
 
 

@@ -62,7 +62,12 @@ def denoise_picture(picture: Picture, target: np.ndarray, job: Job) -> Proof:
     """Fill `target`, which is arranged as the picture is. Collective."""
     count = math.prod(picture.slices)
     shape = picture.values.shape[len(picture.slices) :]
-    if count > _MANY and math.prod(shape) < _SMALL and len(picture.steps) < 3 and not job.slab:
+    are_signals = job.is_plain and shape[1:] == (1,)  # which are solved exactly, however many there are
+    if (
+        ((are_signals and count > 1) or (count > _MANY and math.prod(shape) < _SMALL))
+        and len(picture.steps) < 3
+        and not job.slab
+    ):
         stack = np.empty((count, *shape), target.dtype)
         proof = _solve(picture.map(lambda a: a.reshape(stack.shape), (math.inf, *picture.steps)), stack, job)
         target[...] = stack.reshape(target.shape)

@@ -69,6 +69,27 @@ def _deviance(v: float, g: float) -> float:
     return v - g - g * (math.log1p((v - g) / g) if 2 * v > g else math.log(v / g))
 
 
+@register_jitable(inline="always")
+def _of_square(x: float, g: float, w: float, q: float, a: float, b: float) -> tuple[float, float, float]:
+    """φ(x), the u in [a, b] at which q·u − φ(u) is largest, and by how much it beats x. The others alike."""
+    u = min(max(g + q / w if q != 0 else g, a), b)
+    return w * (x - g) ** 2 / 2, u, (x - u) * (w * ((x - g) + (u - g)) / 2 - q)
+
+
+@register_jitable(inline="always")
+def _of_absolute(x: float, g: float, w: float, q: float, a: float, b: float) -> tuple[float, float, float]:
+    near = min(max(g, a), b)
+    u = b if q > w else a if q < -w else near
+    return w * abs(x - g), u, w * (abs(x - near) - abs(u - near)) - q * (x - u)
+
+
+@register_jitable(inline="always")
+def _of_deviance(x: float, g: float, w: float, q: float, a: float, b: float) -> tuple[float, float, float]:
+    u = min(max(w * g / (w - q), a), b) if q < w else x if q == 0 else b
+    share = (w - q) * (x - u) - (w * g * math.log(x / u) if w * g > 0 and x != u else 0.0)
+    return w * _deviance(x, g) if w > 0 else 0.0, u, share
+
+
 @Compiled
 def nodal_sums(
     kind: int,
@@ -78,37 +99,33 @@ def nodal_sums(
     tables: tuple[np.ndarray, ...],
     factor: float,
     reach: float,
-) -> tuple[float, float, float]:
+) -> tuple[float, float]:
     """Σ mass · φ(v), and Σ mass · (φ(v) + φ*(q) − q·v) for q = −factor · flux/mass.
 
-    The conjugate is taken over the values within `reach` of v. The last number
-    is the largest |q|/weight towards a side that has no bound, among the nodes with a weight.
+    The conjugate is taken over the values within `reach` of v.
     """
     data, weight, low, high = tables
     size = v.size
-    misfit = gap = strain = 0.0
+    misfit = gap = 0.0
+    work = np.empty((6, _CHUNK))
+    q, a, b, values, best, shares = work[0], work[1], work[2], work[3], work[4], work[5]
     for start in range(0, size, _CHUNK):
-        xs, ys, ms = v[start : start + _CHUNK], flux[start:], _chunk(mass, start, size)
-        gs, ws = _chunk(data, start, size), _chunk(weight, start, size)
+        x, y, m = v[start : start + _CHUNK], flux[start:], _chunk(mass, start, size)
+        g, w = _chunk(data, start, size), _chunk(weight, start, size)
         lows, highs = _chunk(low, start, size), _chunk(high, start, size)
-        for i in range(xs.size):
-            x, g, w, m = xs[i], gs[i], ws[i], ms[i]
-            q, a, b = -factor * ys[i] / m, max(lows[i], x - reach), min(highs[i], x + reach)
-            is_open = (highs[i] if q > 0 else -lows[i]) == math.inf
-            strain = max(strain, abs(q) / w if is_open and w > 0 else 0.0)
-            # u is where q·u − φ(u) is largest.
-            if kind == SQUARE:
-                u = min(max(g + q / w if q != 0 else g, a), b)
-                misfit += m * w * (x - g) ** 2 / 2
-                share = (x - u) * (w * ((x - g) + (u - g)) / 2 - q)
-            elif kind == ABSOLUTE:
-                near = min(max(g, a), b)
-                u = b if q > w else a if q < -w else near
-                misfit += m * w * abs(x - g)
-                share = w * (abs(x - near) - abs(u - near)) - q * (x - u)
-            else:
-                u = min(max(w * g / (w - q), a), b) if q < w else x if q == 0 else b
-                misfit += m * w * _deviance(x, g) if w > 0 else 0.0
-                share = (w - q) * (x - u) - (w * g * math.log(x / u) if w * g > 0 and x != u else 0.0)
-            gap += m * (max(share, 0.0) if abs(u) < math.inf and share == share else math.inf)
-    return misfit, gap, strain
+        for i in range(x.size):
+            q[i], a[i], b[i] = -factor * y[i] / m[i], max(lows[i], x[i] - reach), min(highs[i], x[i] + reach)
+        if kind == SQUARE:
+            for i in range(x.size):
+                values[i], best[i], shares[i] = _of_square(x[i], g[i], w[i], q[i], a[i], b[i])
+        elif kind == ABSOLUTE:
+            for i in range(x.size):
+                values[i], best[i], shares[i] = _of_absolute(x[i], g[i], w[i], q[i], a[i], b[i])
+        else:
+            for i in range(x.size):
+                values[i], best[i], shares[i] = _of_deviance(x[i], g[i], w[i], q[i], a[i], b[i])
+        for i in range(x.size):
+            is_finite = (abs(best[i]) < math.inf) & (shares[i] == shares[i])
+            misfit += m[i] * values[i]
+            gap += m[i] * (max(shares[i], 0.0) if is_finite else math.inf)
+    return misfit, gap

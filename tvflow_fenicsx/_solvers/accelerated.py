@@ -13,19 +13,17 @@ from .._discretisation.fields import Dual, Field
 from .._discretisation.operator import Operator
 from .._runtime import effort, interrupt
 from .._runtime.parallel import reduced
+from .._terms.cosines import Cosines
 from .._terms.fidelities import L2
 from .._terms.forward import Forward, ForwardProof, Levels, State
 from .._terms.gap import Proof
 from .._terms.nodewise import Fit, Nodewise, Values
 from .._terms.pieces import Pieces
-from .._terms.repair import Linear
-from .metrics.proximal import ProximalMetric, falling_steps
+from .metrics.proximal_gradient import CosineMetric, GradientMetric, MassMetric
 from .primal_dual import Progress, is_hopeless, iterations_needed, next_pause
 
-_SWEEPS = 4, 50  # the fewest and the most for one proximal map
-_ERROR_SHARE = 0.3  # of the move's square, that the square of that map's error may have
-_OFFSET = 4  # l₀ of its primal-dual iteration
-_LAG = 3  # the momentum after k steps is k/(k + lag)
+_LEEWAY = 1.2  # by which A may be steeper than the metric along a step
+_LAG = 2  # the momentum after k steps is k/(k + lag)
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Inverse:
     """An inverse problem, as the solver sees it.
 
     Attributes:
-        preconditioner: For the Laplacian of the energy. None takes the lumped mass.
+        cosines: The transform of a pixel grid. None for a mesh.
     """
 
     forward: Forward
@@ -43,7 +41,7 @@ class Inverse:
     low: Values
     high: Values
     conditions: Conditions | None = None
-    preconditioner: Linear | None = None
+    cosines: Cosines | None = None
 
 
 class Accelerated:
@@ -55,21 +53,23 @@ class Accelerated:
 
     def __init__(self, problem: Inverse, tolerances: tuple[float, float]) -> None:
         forward, operator, weight = problem.forward, problem.operator, problem.weight
-        self._forward, self._operator, self._weight = forward, operator, weight
+        self._forward, self._operator = forward, operator
         levels, pieces, mass = Levels(forward, problem.pieces), problem.pieces, operator.lumped
         pull, masses = forward.adjoint(forward.data), pieces.sums(mass)
         # Both are lower bounds on the largest ‖Au‖²/‖u‖². The iteration raises it where it must.
-        self._lipschitz = max(self._quotient(pull / mass), *(np.diag(levels.gram) / masses)) or 1.0
-        seen = levels.seen(masses, self._lipschitz)
+        lipschitz = max(self._quotient(pull / mass), *(np.diag(levels.gram) / masses)) or 1.0
+        seen = levels.seen(masses, lipschitz)
         constants = levels.solve(pieces.sums(pull), seen)
         flat = constants[pieces.labels]
-        guess = flat + (pull - constants @ levels.gradients) / (self._lipschitz * mass)
-        fit = Fit(L2, guess, self._lipschitz / weight, problem.low, problem.high)
+        guess = flat + (pull - constants @ levels.gradients) / (lipschitz * mass)
+        fit = Fit(L2, guess, lipschitz / weight, problem.low, problem.high)
         self.box = box = Nodewise(operator, fit, problem.conditions)
-        self._metric, self._sweeps = ProximalMetric(box), 2 * _SWEEPS[0]
+        self._metric: GradientMetric = MassMetric(box, weight, lipschitz)
+        if problem.cosines is not None and not box.is_bounded:
+            self._metric = CosineMetric(forward, problem.cosines, self._metric)
         reference = operator.new_field()
         box.feasible(box.lowered(flat), reference)
-        inverse = problem.preconditioner or box.frame.inverse_mass.__mul__
+        inverse = problem.cosines.inverse_laplacian if problem.cosines else box.frame.inverse_mass.__mul__
         self._proof = ForwardProof(forward, weight, box, levels, seen, inverse, reference, tolerances)
 
     def _quotient(self, u: np.ndarray) -> float:
@@ -88,9 +88,10 @@ class Accelerated:
         """The minimiser's owned values, and their proof. If `warm`, it starts from v and z."""
         proof, tolerance = self._proof, self._proof.tolerance
         self.box.feasible(v.owned if warm else proof.reference.owned, v)
-        state = earlier = self._state(v.owned, proof.residual(v.owned))
+        state = earlier = self._state(v.owned, proof.residual(v.owned) if warm else proof.reference_residual)
         progress: Progress = []
-        count = pause = streak = 0
+        before = math.inf
+        count, streak, pause = 0, 0, 0 if warm else 6
         while True:
             if count == min(pause, max_iterations):
                 found = proof.certify(state, v, z)
@@ -99,46 +100,40 @@ class Accelerated:
                     break
                 if is_hopeless([(10 * when, excess) for when, excess in progress]):
                     break
+                if found.distance > before:  # momentum has built up the errors of the steps
+                    self._metric.error_share, streak = self._metric.error_share / 3, 0
+                before = found.distance
                 effort.report(count, iterations_needed(progress))
                 pause = next_pause(progress, 4)
             ahead = state.beyond(earlier, streak / (streak + _LAG))
-            earlier, state = state, self._step(ahead, v, z, is_cold=not (count or warm))
+            earlier, state = state, self._step(ahead, v, z)
             # Momentum that points uphill is dropped.
             uphill = self._forward.dot(self._operator.lumped * (ahead.v - state.v), state.v - earlier.v) > 0
             count, streak = count + 1, 0 if uphill else streak + 1
         failure = None if progress[-1][1] <= 1 else f"reconstruct stopped after {count} iterations"
         if failure is not None:
             found = proof.certify(state, v, z, insist=True)
+            if not proof.can_repair:
+                failure += (
+                    ". No proof was found, as happens if the energy's coefficient is zero or singular on some "
+                    "cells; then make it regular, or give both bounds"
+                )
         if found.is_level:
             v.owned[:] = proof.reference.owned
         values = self.box.stored(v, dtype)
         stored = proof.measured(v, z)
         return values, tolerance.proof(found, found.moved(stored.energy, stored.misfit), 0.0, count, failure)
 
-    def _step(self, ahead: State, v: Field, z: Dual, is_cold: bool) -> State:
-        """A proximal gradient step, repeated shorter if A turns out steeper than was known."""
-        forward, mass = self._forward, self._operator.lumped
+    def _step(self, ahead: State, v: Field, z: Dual) -> State:
+        """A proximal gradient step, repeated shorter if A turns out steeper than its metric."""
         while True:
-            target = ahead.v - ahead.gradient / (self._lipschitz * mass)
-            self.box.aim_at(target, self._lipschitz / self._weight)
-            v.owned[:] = target if is_cold else ahead.v
-            moved = self._smooth(ahead.v, v, z)
+            moved = self._metric.step(ahead, v, z)
             residual = self._proof.residual(v.owned)
             change = residual - ahead.residual
-            rise = forward.dot(change, change) - self._proof.round_off
-            if not rise > 1.2 * self._lipschitz * moved or moved == 0:
+            rise, stop = reduced(self._forward.comm, [change @ change, interrupt.requested()]).tolist()
+            if stop:
+                raise interrupt.Interrupted
+            rise -= self._proof.round_off
+            if not rise > _LEEWAY * moved or moved == 0:
                 return self._state(v.owned, residual)
-            self._lipschitz = min(rise / moved, 4 * self._lipschitz)
-
-    def _smooth(self, start: np.ndarray, v: Field, z: Dual) -> float:
-        """The proximal map, with sweeps enough to err by less than it moves. Returns the move's square."""
-        box, operator, dt = self.box, self._operator, self._weight / self._lipschitz
-        self._metric.sweep(v, z, falling_steps(dt, range(_OFFSET, _OFFSET + self._sweeps)))
-        defect = operator.pair(v, z)[1] + box.sums(v.owned, operator.flux.owned)[1]
-        gap, stop = reduced(operator.comm, [defect, interrupt.requested()]).tolist()
-        if stop:
-            raise interrupt.Interrupted
-        moved = self._square(v.owned - start)
-        factor = 1.4 if 2 * dt * gap > _ERROR_SHARE * moved else 0.85
-        self._sweeps = min(max(round(factor * self._sweeps), _SWEEPS[0]), _SWEEPS[1])
-        return moved
+            self._metric = self._metric.stiffer(rise, moved, self._square(v.owned - ahead.v))

@@ -1,5 +1,6 @@
 """Minimise the energy plus a nodewise term."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from .metrics.proximal_multilevel import WeightedMultilevelMetric
 from .primal_dual import PrimalDual, PrimalDualSession, Progress
 from .step import Objective, Outcome, Session, Solver
 
+_LEAST_COLD = 30
 _PATIENCE = 5000  # iterations to spend on the strict rule alone, where outliers may put it out of reach
 
 
@@ -57,7 +59,9 @@ def solve_nodewise(
     if found.is_level:
         v.owned[:] = proof.reference.owned
     values = term.stored(v, dtype)
-    stored = proof.moved(found, v, z)
+    # Without a large offset, storing doubles costs no more than the round-off of the sums themselves.
+    offset = np.linalg.norm(term.frame.level) * math.sqrt(term.operator.volume)
+    stored = found if dtype is np.float64 and offset <= 10 * term.frame.scale else proof.moved(found, v, z)
     return values, proof.tolerance.proof(
         found, stored, term.floor, earlier + outcome.iterations, outcome.failure
     )
@@ -110,6 +114,8 @@ class _FirstOrder(PrimalDualSession):
         give_up: Callable[[Progress], bool] = lambda _: False,
     ) -> Outcome:
         tolerance = self._proof.tolerance
+        if not warm and self._proof.term.convexity == 0 < tolerance.reference:
+            self._last_count = _LEAST_COLD  # earlier certificates would cost more than they can save
 
         def is_enough(progress: Progress) -> bool:
             is_late = tolerance.has_outliers and progress[-1][0] > _PATIENCE

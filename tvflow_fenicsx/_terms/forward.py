@@ -103,6 +103,7 @@ class ForwardProof:
         inverse: A preconditioner for the Laplace solve.
 
     Attributes:
+        can_repair: Whether the last Laplace solve in full had a solution.
         round_off: The square of the error that a residual may have.
     """
 
@@ -120,10 +121,13 @@ class ForwardProof:
         self.forward, self.weight, self.box, self.reference = forward, weight, box, reference
         self._operator, self._levels, self._inverse = box.operator, levels, inverse
         self._repair, self._lower_bound = Repair(box.operator), 0.0
+        self.can_repair = True
         floating = levels.pieces.floating(box.frame.boundary)
         self._floating = np.intersect1d(floating, seen)
         self._is_blind = np.isin(levels.pieces.labels, np.setdiff1d(floating, seen))
-        self._of_reference = replace(self.measured(reference, self._operator.new_dual()), is_level=True)
+        self.reference_residual = self.residual(reference.owned)
+        at_reference = self.measured(reference, self._operator.new_dual(), self.reference_residual)
+        self._of_reference = replace(at_reference, is_level=True)
         best = self._of_reference.distance
         size = box.frame.scale + float(np.linalg.norm(box.frame.level)) * math.sqrt(self._operator.volume)
         resolution = NOISE * weight * size * self._operator.steepness
@@ -195,7 +199,8 @@ class ForwardProof:
         misses = flux - shrink * aim
         misses[box.frame.fixed] = 0.0
         leftover = float(reduced(comm, np.abs(misses).sum()))
-        if not leftover <= round_off:
+        self.can_repair = leftover <= round_off
+        if not self.can_repair:
             return math.inf, math.inf
         low, high = value_range(comm, state.v)
         gap = gap_at(shrink, self.weight * (defect + leftover * (high - low)))

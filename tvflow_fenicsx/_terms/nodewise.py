@@ -93,6 +93,7 @@ class Nodewise:
         self.frame = frame = Frame(operator, scratch, conditions)
         is_open = np.all(np.isinf(self._low)) and np.all(np.isinf(self._high))
         self.is_bounded = is_ordered or not everywhere(comm, is_open)
+        self._has_limits = not everywhere(comm, is_open and not frame.fixed.size)
         self._hold(data)
         self._offset = float(reduced(comm, np.sum(self._measure * self.fidelity.at_data(data))))
         if self.fidelity is POISSON:
@@ -111,7 +112,8 @@ class Nodewise:
         self.data, self.has_outliers = data, data is not self.tamed
         self.tables = tuple(map(chunked, (data, self.weight, self.low, self.high)))
         self.least_misfit = 0.0
-        self.least_misfit = self.misfit(np.clip(data, self.low, self.high))
+        if self._has_limits:
+            self.least_misfit = self.misfit(np.clip(data, self.low, self.high))
 
     @property
     def floor(self) -> float:
@@ -178,9 +180,15 @@ class Nodewise:
         flux: np.ndarray,
         factor: float = 1.0,
         reach: float = math.inf,
-    ) -> tuple[float, float, float]:
+    ) -> tuple[float, float]:
         """This rank's share of `nodal_sums`."""
         return nodal_sums(self.fidelity.kind, v, flux, self._masses, self.tables, factor, reach)
+
+    def strain(self, flux: np.ndarray) -> float:
+        """The largest |q|/weight towards a side with no bound, among the nodes with a weight. Collective."""
+        counts = np.where(flux < 0, self.high == math.inf, self.low == -math.inf) & (self._measure > 0)
+        strains = np.divide(np.abs(flux), self._measure, out=np.zeros(flux.size), where=counts)
+        return float(reduced(self.operator.comm, strains.max(initial=0.0), MPI.MAX))
 
     def misfit(self, v: np.ndarray) -> float:
         """The term at v, less its least value. Collective."""

@@ -9,14 +9,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
 from .._runtime import interrupt
-from .._runtime.parallel import reduced
+from .._runtime.parallel import everywhere, reduced
 from .fidelities import L1, L2
 from .gap import NOISE, GapCertificate, GapTolerance
 from .nodewise import Nodewise, at
@@ -53,7 +51,12 @@ class NodewiseProof(DataTerm):
 
         self.reference = self._operator.new_field()
         term.feasible(term.constant, self.reference)
-        energy = float(reduced(self._comm, self._operator.pair(self.reference, self._operator.new_dual())[0]))
+        energy = 0.0
+        is_flat = term.frame.floats.all() and np.array_equal(self.reference.owned, term.constant)
+        if not everywhere(self._comm, is_flat):
+            energy = float(
+                reduced(self._comm, self._operator.pair(self.reference, self._operator.new_dual())[0])
+            )
         misfit = term.misfit(self.reference.owned)
         self._of_reference = GapCertificate(energy, misfit, math.inf, 0.0, math.inf, math.inf, True)
         ordinary = term.without_outliers().misfit(self.reference.owned) if term.has_outliers else misfit
@@ -92,7 +95,7 @@ class NodewiseProof(DataTerm):
         term, flux = self.term, self._operator.flux.owned
         local = [*self._operator.pair(v, z), *term.sums(v.owned, flux, 1.0, self._reach)]
         energy, defect, misfit, imbalance, stop = reduced(
-            self._comm, [*local[:4], interrupt.requested()]
+            self._comm, [*local, interrupt.requested()]
         ).tolist()
         if stop:
             raise interrupt.Interrupted
@@ -104,7 +107,7 @@ class NodewiseProof(DataTerm):
         if self._is_direct:
             found = self._proved(found, guess)
         elif insist or min(map(self.tolerance.excess, (found, level))) <= 1:
-            found = self._proved(found, self._scaled_gap(v, energy, defect, local[4]))
+            found = self._proved(found, self._scaled_gap(v, energy, defect))
             if self._has_weak and self.tolerance.excess(found) > 1:
                 found = self._proved(found, self._repaired_gap(v, z, energy))
             if guess > 0:
@@ -117,9 +120,9 @@ class NodewiseProof(DataTerm):
         self._lower_bound = max(self._lower_bound, found.lower_bound(gap) - NOISE * self.term.least_misfit)
         return replace(found, gap=gap, forecast=gap)
 
-    def _scaled_gap(self, v: Field, energy: float, defect: float, strain: float) -> float:
+    def _scaled_gap(self, v: Field, energy: float, defect: float) -> float:
         """The gap of the dual in the operator's `flux`, once it is scaled into the domain of φ*."""
-        strain = 0.0 if self.term.fidelity is L2 else float(reduced(self._comm, strain, MPI.MAX))
+        strain = 0.0 if self.term.fidelity is L2 else self.term.strain(self._operator.flux.owned)
         factor = 1.0 if strain < 1 - NOISE else (1 - NOISE) / max(strain, 1.0)
         nodal = float(reduced(self._comm, self.term.sums(v.owned, self._operator.flux.owned, factor)[1]))
         return factor * defect + (1 - factor) * energy + nodal  # ε is convex in z
@@ -160,4 +163,4 @@ class NodewiseProof(DataTerm):
         if leftover <= repair.round_off:
             flux[weak[exact]] = (-shrink * mass * wanted)[exact]
             allowance = leftover * float(np.diff(value_range(self._comm, v.owned))[0])
-        return self._scaled_gap(v, energy, defect, term.sums(v.owned, flux)[2]) + allowance
+        return self._scaled_gap(v, energy, defect) + allowance
