@@ -73,6 +73,17 @@ def test_short_floats_keep_bounds_and_gap():
     assert result.dtype == np.float32
 
 
+def test_gap_of_a_large_image_holds_against_a_tight_run():
+    """Loose solves of large images keep their dual in 32 bits, and tight ones in 64."""
+    image, norms = picture(65, 67), pixel_norms((65, 67), spacing=(2, 2))
+    (u, loose), (_, tight) = (
+        tv.denoise(image, 0.5, fidelity="l1", rtol=rtol, comm=WORLD, full_output=True)
+        for rtol in (2e-2, 2e-3)
+    )
+    assert loose.objective == pytest.approx(norms(u.ravel()) + abs(u - image).sum(), rel=1e-12)
+    assert 0 < loose.objective - tight.objective <= loose.gap <= loose.tolerance
+
+
 def test_slices_are_as_if_solved_alone():
     stack = picture(8, 3, 9) * np.array([1, 1e-3, 50])[:, None]
     together = tv.denoise(stack, 0.2, axes=(0, -1), spacing=(1, 7, 2), comm=WORLD)
@@ -119,6 +130,7 @@ def test_slabs_give_the_whole_result(axes):
     ("fidelity", "weight", "value"),
     [("l1", 2.0, 1e7), ("l1", 2.0, -1e20), ("l2", 1.0, 1e7), ("poisson", 0.02, 1e7)],
 )
+@pytest.mark.filterwarnings("ignore:.*look for outliers")
 @pytest.mark.parametrize("place", [np.s_[28, 28], np.s_[24:]], ids=["pixel", "band"])
 def test_extreme_values_do_not_switch_the_solve_off(fidelity, weight, value, place):
     image, known = 100 + np.random.default_rng(0).normal(size=(32, 32)), scattered(32, 32)
@@ -130,7 +142,7 @@ def test_extreme_values_do_not_switch_the_solve_off(fidelity, weight, value, pla
 
 
 def test_huge_weight_gives_the_best_constant():
-    image = picture(9, 11)
+    image = picture(65, 67)
     for fidelity, constant in ("l1", np.median(image)), ("poisson", image.mean()):
         assert tv.denoise(image, 1e6, fidelity=fidelity, comm=WORLD) == pytest.approx(constant)
 

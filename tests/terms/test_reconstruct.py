@@ -49,6 +49,11 @@ def test_sparse_complex_and_level_blind_operators():
     check(np.diff(np.eye(63), axis=0), bounds=(0.0, np.inf))
 
 
+def test_blur_needs_few_products():
+    bell = [np.exp(-(np.subtract.outer(range(n), range(n)) ** 2) / 2) / 2.5 for n in SHAPE]
+    assert check(np.kron(*bell), rtol=3e-3)[1].iterations < 60
+
+
 def test_identity_denoises_channels_of_short_floats():
     image = np.random.default_rng(0).random((2, *SHAPE), np.float32)
     u = tv.reconstruct(

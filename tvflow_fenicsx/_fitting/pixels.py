@@ -159,7 +159,7 @@ def _solve_nodewise(rows: Picture, target: np.ndarray, job: Job) -> Proof:
         fit = _held(fit)
     # A 32-bit dual halves the memory traffic. It has the digits for a loose gap, but not for a repair.
     is_loose = job.rtol >= 3e-3 and (rows.fidelity is L1 or not everywhere(job.comm, np.all(known)))
-    for single in (is_loose, False):
+    for single in (is_loose and math.prod(slabs.shape) > _SMALL, False):
         operator = slabs.operator([step / unit for step in rows.steps], single, rows.norm)
         operator.team = Team(job.threads if job.comm.size == 1 else 1)
         term = Nodewise(operator, fit, is_ordered=True)

@@ -115,8 +115,8 @@ class Accelerated:
             found = proof.certify(state, v, z, insist=True)
             if not proof.can_repair:
                 failure += (
-                    ". No proof was found, as happens if the energy's coefficient is zero or singular on some "
-                    "cells; then make it regular, or give both bounds"
+                    ". No proof was found, as happens if the energy's coefficient is zero or singular on "
+                    "some cells; then make it regular, or give both bounds"
                 )
         if found.is_level:
             v.owned[:] = proof.reference.owned

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._discretisation.fields import Dual, Field
+from .._runtime.parallel import reduced
 from .._terms.fidelities import L2
 from .._terms.gap import Proof
 from .._terms.nodewise import Nodewise
@@ -54,6 +55,8 @@ def solve_nodewise(
     else:
         term.feasible(term.data, v)
     proof = NodewiseProof(term, *tolerances)
+    if not warm and _is_far_too_rough(proof, v, z):
+        term.feasible(proof.reference.owned, v)
     outcome = _iterate(proof, solver, v, z, warm, expected)
     found: Any = outcome.certificate if outcome.failure is None else proof.final(v, z)
     if found.is_level:
@@ -65,6 +68,14 @@ def solve_nodewise(
     return values, proof.tolerance.proof(
         found, stored, term.floor, earlier + outcome.iterations, outcome.failure
     )
+
+
+def _is_far_too_rough(proof: NodewiseProof, v: Field, z: Dual) -> bool:
+    """Whether the best constant is the better start by far, as it is under a very small weight."""
+    operator, limit = proof.term.operator, 50 * proof.tolerance.reference
+    if proof.term.has_outliers or limit >= operator.steepness * proof.term.frame.scale:
+        return False
+    return float(reduced(operator.comm, operator.pair(v, z)[0])) > limit
 
 
 def _start_beside_outliers(
