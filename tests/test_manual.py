@@ -7,7 +7,7 @@ TOP = Path(__file__).parent.parent
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/time-stepping.md"])
 def test_the_code_runs(page, shared_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (TOP / page).read_text(encoding="utf-8"), re.DOTALL)
     monkeypatch.chdir(shared_path)
