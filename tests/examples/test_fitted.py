@@ -78,7 +78,8 @@ def test_a_function_of_another_domain_or_degree_is_refused():
 def test_straight_jumps_flow_exactly_on_the_coarsest_mesh(name, resolution):
     example = tv.examples.create(name, resolution=resolution, element="DG")
     problem = {"bcs": example.bcs, "energy": example.energy, "rtol": 5e-4}
-    flow = tv.Flow(example.u0, example.t_end, dt=example.t_end / 5, times=example.events.values(), **problem)
+    times = [example.t_end / 10, *example.events.values()]
+    flow = tv.Flow(example.u0, example.t_end, dt=example.t_end / 5, times=times, **problem)
     for step in flow:
         assert example.error(flow.u, step.t) <= step.error_bound + 1e-9
         assert example.reached(flow.u) == {event for event, t in example.events.items() if t <= step.t + 1e-9}

@@ -17,7 +17,10 @@ class Levels:
     def __init__(self, space: fem.FunctionSpace, levels: Iterable[Level]) -> None:
         self._comm = space.mesh.comm
         self._owned = space.dofmap.index_map.size_local
-        nodes = space.tabulate_dof_coordinates()[: self._owned]
+        nodes = space.tabulate_dof_coordinates()
+        if space.ufl_element().discontinuous:  # a node may belong across a jump, so the nearest cell counts
+            nodes[space.dofmap.list] = nodes[space.dofmap.list].mean(axis=1, keepdims=True)
+        nodes = nodes[: self._owned]
         self._probes = {level: self._nearest(nodes, level) for level in levels if isinstance(level, tuple)}
 
     def _nearest(self, nodes: np.ndarray, point: tuple[float, float, float]) -> np.ndarray:
