@@ -19,6 +19,7 @@ DEMOS = (
     "three_discs",
     "annulus",
     "jumps",
+    "adaptive",
     "inner_loop",
     "regularized",
     "minimization",

@@ -103,6 +103,14 @@ def test_jumps(demo):
     assert all(row["error"] < row["error of Q1"] / 5 for row in tables["jumps_square"])
 
 
+def test_adaptive(demo):
+    tables = demo("adaptive")
+    for name in ("adaptive_minimiser", "adaptive_flow", "adaptive_cube"):
+        assert all(row.get("error", 0) <= row["total bound"] <= row["tolerance"] for row in tables[name])
+        assert tables[name][0]["cells"] < tables[name][-1]["cells"]
+    assert all(row["error"] <= row["total bound"] for row in tables["uniform_minimiser"])
+
+
 def test_inner_loop(demo):
     cold, cold_exact, warm, warm_exact, default = demo("inner_loop")["inner_loop"]
     # With the consistent mass the gap between the plateaus closes at 2/‖u0 − mean‖².
