@@ -159,3 +159,10 @@ def test_a_frame_without_any_value_stays_so_and_cannot_be_filled(denoised):
     np.testing.assert_allclose(denoised(data, *options)[0], [halves(0.1, 0.9), data[1]], atol=0.01)
     assert "no known value" in denoised(data, *options, "--fill", status=1)
     assert "all its values are missing" in denoised(data[1], status=1)
+
+
+def test_frames_that_stay_apart_need_the_memory_of_one_solve(denoised):
+    data, options = halves(0, 1, (40, 32, 32)).astype("f4"), ("-w", 0.1, "--max-memory", "1500k")
+    assert "40 x 32 x 32 pixels need about" in denoised(data, *options, status=1)
+    assert "40 x 32 x 32 pixels need about" in denoised(data, *options, "--axes", "ZYX", status=1)
+    assert denoised(data, *options, "--axes", "YX")[0].shape == data.shape

@@ -23,10 +23,11 @@ from . import denoise_shared as shared
 from .case import naming
 from .context import Context
 from .denoise_arguments import bounds_of
-from .denoise_pixels import Pixels, read_pixels
+from .denoise_pixels import Pixels, admit_solve, read_pixels
 from .inputs import refuse_options
 
 _FOR_MESHES = "element mass coefficient dirichlet atol solver diffusion mesh_error refine max_cells"
+_SMALL = 4096  # values in a slice
 
 
 def denoise_image(options: Namespace, context: Context) -> None:
@@ -43,6 +44,7 @@ def denoise_image(options: Namespace, context: Context) -> None:
     missing = pixels.holders.allreduce(int(np.ma.count_masked(image.pixels)))
     shared.say_missing(missing, math.prod(pixels.shape), options, context)
 
+    admit_solve(pixels, options, context, has_holes=missing > 0)
     solved = pixels.with_blanks_known() if missing and not options.fill else pixels
     indices = sample_indices(pixels.shape, image.channel_axis, image.axes)
     sample = pixels.gathered(solved.image.pixels, indices)
@@ -161,9 +163,10 @@ def _advice(options: Namespace) -> str:
 
 
 def _solves(pixels: Pixels) -> int:
-    """How many slices this rank denoises one after the other."""
+    """How many slices this rank denoises one after the other. Small ones are taken together."""
     lengths = pixels.image.pixels.shape[: len(pixels.image.axis_names)]
-    return max(math.prod(n for axis, n in enumerate(lengths) if axis not in pixels.image.axes), 1)
+    apart = [length for axis, length in enumerate(lengths) if axis not in pixels.image.axes]
+    return 1 if pixels.per_solve < _SMALL else max(math.prod(apart), 1)
 
 
 def _span(pixels: Pixels, result: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """The image that `denoise` works on: whole on every rank, or a slab on each."""
 
+import math
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._denoise import BYTES_PER_VALUE
+from .._denoise import BYTES_PER_FITTED_VALUE, BYTES_PER_VALUE
 from .._runtime.memory import ranks_per_machine
 from .._runtime.parallel import collectively, reduced
 from ..io._files import refuse
@@ -16,6 +17,7 @@ from ..io._image import Image, open_image
 from ..io._images import formats
 from ..io._images.axes import smoothed_axes
 from ..io._images.request import Request, Slabs
+from ..io._limits import admit_bytes
 from ..io._meshes.blocks import share_of
 from .arguments import UsageError
 from .context import Context
@@ -47,6 +49,12 @@ class Pixels:
     def rows(self) -> slice:
         """This rank's part of the first axis."""
         return (self.image._upright.slab or (slice(0, self.shape[0]),))[0]
+
+    @property
+    def per_solve(self) -> int:
+        """The number of values that are denoised together."""
+        coupled = (*self.image.axes, len(self.image.axis_names))
+        return math.prod(length for axis, length in enumerate(self.shape) if axis in coupled)
 
     @property
     def finest(self) -> float:
@@ -82,8 +90,9 @@ def read_pixels(options: Namespace, context: Context) -> Pixels:
     output_format = formats.named(options.output)
 
     def work(dimension: int) -> float:
-        smoothed = dimension if options.axes is None else min(len(options.axes), dimension)
-        return BYTES_PER_VALUE[max(smoothed, 1)] / len(ranks)
+        """What is sure to be needed; `admit_solve` checks again once the axes and the holes are known."""
+        is_one_solve = options.axes is None and dimension <= 3
+        return (BYTES_PER_VALUE[dimension] if is_one_solve else _BYTES_PER_COPY) / len(ranks)
 
     slabs = Slabs(lambda length: share_of(comm, length), work, len(ranks))
     request = Request(
@@ -107,6 +116,18 @@ def read_pixels(options: Namespace, context: Context) -> Pixels:
             pixels = _with_known(pixels, Path(options.known), request)
     context.console.say(f"{options.input}: {_described(image)}")
     return pixels
+
+
+def admit_solve(pixels: Pixels, options: Namespace, context: Context, has_holes: bool) -> None:
+    """Refuse a solve that the memory would not hold. Collective."""
+    ranks = ranks_per_machine(context.comm)
+    is_plain = not (has_holes or options.bounds or pixels.trust is not None) and options.fidelity == "l2"
+    work = (BYTES_PER_VALUE if is_plain else BYTES_PER_FITTED_VALUE)[len(pixels.image.axes)]
+    has_own_frames = pixels.holders.size > 1 and 0 not in pixels.image.axes
+    needed = work * pixels.per_solve * (max(ranks) if has_own_frames else 1 / len(ranks))
+    with collectively(context.comm):
+        size = " x ".join(map(str, pixels.image._upright.shape)) + " pixels"
+        admit_bytes(options.input, size, needed, options.max_memory)
 
 
 def _spacing(options: Namespace, image: Image) -> tuple[float, ...]:

@@ -1,11 +1,14 @@
 """What `denoise` checks and says alike for images and for meshes."""
 
 import math
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
+
+from tqdm import tqdm
 
 from .._runtime.effort import observing
 from .._runtime.parallel import on_root
@@ -50,13 +53,22 @@ def make_folders(options: Namespace, context: Context) -> None:
 @contextmanager
 def showing_progress(options: Namespace, context: Context, solves: int = 1) -> Iterator[None]:
     """Show how far so many solves have come, once they take long."""
-    done, last = 0, 0
+    done, last, taken = 0, 0, 0
+    since: tuple[float, int] | None = None  # the time and count after the first iterations, which compile
 
     def observe(iterations: int, expected: float) -> None:
-        nonlocal done, last
-        done, last = min(done + (iterations < last), solves - 1), iterations
-        total = max(expected, iterations, 1) if math.isfinite(expected) else math.inf
+        nonlocal done, last, taken, since
+        is_next = iterations < last
+        taken += iterations - last * (not is_next)
+        done, last = min(done + is_next, solves - 1), iterations
+        if not iterations:
+            return
+        since, total = since or (time.monotonic(), taken), max(expected, iterations)
         text = f"slice {done + 1} of {solves}, " * (solves > 1) + f"iteration {iterations}"
+        if taken > since[1] and math.isfinite(total):
+            pace = (time.monotonic() - since[0]) / (taken - since[1])
+            left = total - iterations + (solves - done - 1) * (taken - iterations + total) / (done + 1)
+            text += f", ETA {tqdm.format_interval(pace * left)}"
         progress.show_share((done + iterations / total) / solves, text)
 
     with context.progress(options.progress) as progress, observing(observe):
@@ -77,6 +89,7 @@ def say_missing(count: int, total: int, options: Namespace, context: Context) ->
 def say_weight(weight: float, noise: float, options: Namespace, context: Context, aside: str = "") -> None:
     """Say what --weight auto has found."""
     how = "estimated" if options.noise is None else "given"
+    noise = options.noise or (noise if weight else 0.0)  # not the round-off that it was estimated as
     context.console.say(f"noise {noise:.4g} ({how}), weight {weight:.4g}{aside}")
     if weight == 0:
         context.console.note("no noise is found, so nothing is smoothed; --weight or --noise overrules that")

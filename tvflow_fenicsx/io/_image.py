@@ -145,7 +145,10 @@ def load_image(
     spacing_given: bool = False,
 ) -> Image:
     """An image that is to become one mesh, with room for work of so many bytes a value in each dimension."""
-    image = open_image(Request(path, max_memory, work_per_value, channel_axis, dataset, spacing_given), False)
+    request = Request(
+        path, max_memory, lambda axes: work_per_value(min(axes, 3)), channel_axis, dataset, spacing_given
+    )
+    image = open_image(request, allow_nan=False)
     raster = image._upright
     if np.ma.is_masked(image.pixels):
         raise refuse(

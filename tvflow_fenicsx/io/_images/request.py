@@ -31,7 +31,7 @@ class Request:
     """The file, and the user's choices.
 
     Attributes:
-        work_per_value: The bytes to leave room for, for each value, by the dimension.
+        work_per_value: The bytes to leave room for, for each value, by the number of axes longer than one.
         dataset: Which of several arrays or series to read.
         spacing_given: Whether the user overrides the spacing, so that an uneven one does no harm.
         any_axes: Whether an array may have more than three axes that its file does not name.
@@ -56,7 +56,9 @@ class Request:
         if not shape or min(*shape, channels) <= 0:
             raise refuse(self.path, f"has the shape {shape}, but an array with values is needed")
         slabs = self.slabs if in_slabs and len(shape) >= 3 and dtype.kind != "b" else None
-        work = (slabs or self).work_per_value(min(len(shape), 3)) * (2 if dtype.kind == "c" else 1)
+        work = (slabs or self).work_per_value(max(sum(length > 1 for length in shape), 1)) * (
+            2 if dtype.kind == "c" else 1
+        )
         each = 2 * dtype.itemsize / (slabs.machines if slabs else 1) + work
         size = " x ".join(map(str, shape)) + " pixels"
         admit_bytes(self.path, size, math.prod(map(float, shape)) * channels * each, self.max_memory)
