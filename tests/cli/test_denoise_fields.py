@@ -3,6 +3,7 @@
 The mesh is (0, 4) x (0, 1) with a step at x = 2, so that the weight w moves each half by w / 2.
 """
 
+import os
 import re
 
 from mpi4py import MPI
@@ -11,6 +12,9 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+
+from tvflow_fenicsx._cli import denoise_field
+from tvflow_fenicsx._runtime import threads
 
 X, Y = np.indices((17, 5)).reshape(2, -1) / 4
 _FIRST = np.add.outer(5 * np.arange(16), np.arange(4)).reshape(-1, 1)
@@ -95,6 +99,20 @@ def test_diffusion_turns_a_step_into_a_slope(denoised):
     smooth, _ = denoised({"g": RAMP}, "-w", 0.01, "--diffusion", 25)
     rises = [result["g"][X == 2.25].mean() - result["g"][X == 2].mean() for result in (sharp, smooth)]
     assert rises == pytest.approx([0.5, 0.5 * (1 - np.exp(-0.5))], abs=0.03)
+
+
+def test_the_number_of_threads_holds_for_the_solve_and_no_longer(denoised, monkeypatch):
+    seen, minimize = [], denoise_field.minimize
+
+    def watched(*arguments, **keywords):
+        seen.append(threads.thread_count())
+        return minimize(*arguments, **keywords)
+
+    monkeypatch.setattr(denoise_field, "minimize", watched)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    denoised({"g": RAMP}, "-w", 0.1, "--threads", 3)
+    assert (seen, os.environ["OMP_NUM_THREADS"]) == ([3], "1")
 
 
 def test_options_for_images_are_refused(denoised):

@@ -67,7 +67,7 @@ def _add_strength(group: Any) -> None:
         "--threads",
         type=values.count,
         metavar="N",
-        help="for an image (default: OMP_NUM_THREADS, or all cores; one a rank under mpirun)",
+        help="the most to use (default: OMP_NUM_THREADS, or all cores; one a rank under mpirun)",
     )
 
 

@@ -28,7 +28,9 @@ _NEGLIGIBLE = 1e-3  # a weight, in the datum's deviation times the size of a cel
 
 def denoise_field(options: Namespace, context: Context) -> None:
     """Collective."""
-    refuse_options(options, "float units axes threads", f"with the mesh {options.input}")
+    refuse_options(options, "float units axes", f"with the mesh {options.input}")
+    if (options.threads or 1) > 1 and context.comm.size > 1:
+        context.console.note("under MPI a mesh takes one thread a rank, so --threads is not used")
     asks_consistent = options.mass == "consistent"
     case = set_up(options, context, missing=True)
     source, datum = case.source, case.datum
