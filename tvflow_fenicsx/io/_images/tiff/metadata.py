@@ -52,7 +52,7 @@ class Metadata:
     @property
     def in_words(self) -> tuple[str, ...]:
         """What another format would lose."""
-        codes, keys = {tag[0] for tag in self.tags} - {NODATA}, set(self.entries) - _OF_SIZE
+        codes, keys = {tag[0] for tag in self.tags} - {NODATA}, set(self.entries) - _OF_SIZE - {"axes"}
         present = {
             "georeferencing": codes & _GEOREFERENCING,
             "TIFF tags": codes - _GEOREFERENCING,
@@ -86,7 +86,7 @@ def metadata_of(path: FilePath, file: tifffile.TiffFile, series: Any) -> Metadat
         return Metadata("imagej", entries, "", tags, options)
     if series.kind == "shaped":
         own = file.shaped_metadata[file.series.index(series)]
-        entries = {key: value for key, value in own.items() if key not in ("shape", "axes", "truncated")}
+        entries = {key: value for key, value in own.items() if key not in ("shape", "truncated")}
         return Metadata("", entries, page.description if page.description1 else "", tags, options)
     if not is_plain:
         note(f"{path}: its {series.kind} metadata are not kept")

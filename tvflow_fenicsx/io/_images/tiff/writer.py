@@ -125,10 +125,9 @@ def _options(path: Path, raster: Raster, shape: tuple[int, ...]) -> dict[str, An
         if lost := sorted(entries.keys() - plain.keys()):
             note(f"{path.name}: ImageJ cannot hold this image, so these are left out: {', '.join(lost)}")
         return options | {"metadata": {key: value for key, value in plain.items() if key != "ImageJ"}}
+    if "axes" not in metadata.entries and "layout" in raster.details and set(layout.axes) <= set("IQYXS"):
+        entries = metadata.entries  # a reader finds these names by itself
     if not metadata.description:
         return options | {"metadata": entries}
-    needs_entries = metadata.entries or len(layout.space) > 3 or set(layout.axes) - set("IQYXS")
-    return options | {
-        "description": metadata.description.encode(),
-        "metadata": entries if needs_entries else None,
-    }
+    is_bare = not entries and len(layout.space) <= 3
+    return options | {"description": metadata.description.encode(), "metadata": None if is_bare else entries}
