@@ -138,9 +138,11 @@ def test_options_that_cannot_be_used_are_named(denoised, options, status, cause)
 
 def test_long_work_shows_its_progress(denoised, monkeypatch):
     noise = np.random.default_rng(0).random((16, 16))
-    assert "ETA" not in denoised(noise, "-w", 0.3, "--progress", "none")[1]
+    options = ("-w", 0.1, "--rtol", 1e-4, "--progress")
     monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
-    assert re.search(r"iteration \d+, ETA", denoised(noise, "-w", 0.3, "--progress", "lines")[1])
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0)
+    assert re.search(r"iteration \d+, ETA", denoised(noise, *options, "lines")[1])
+    assert "ETA" not in denoised(noise, *options, "none")[1]
 
 
 def test_a_picture_is_drawn_and_never_replaces_the_input(tvflow, tmp_path):
@@ -162,7 +164,7 @@ def test_a_frame_without_any_value_stays_so_and_cannot_be_filled(denoised):
 
 
 def test_frames_that_stay_apart_need_the_memory_of_one_solve(denoised):
-    data, options = halves(0, 1, (40, 32, 32)).astype("f4"), ("-w", 0.1, "--max-memory", "1500k")
+    data, options = halves(0, 1, (40, 32, 32)).astype("u1"), ("-w", 0.1, "--max-memory", "1500k")
     assert "40 x 32 x 32 pixels need about" in denoised(data, *options, status=1)
     assert "40 x 32 x 32 pixels need about" in denoised(data, *options, "--axes", "ZYX", status=1)
     assert denoised(data, *options, "--axes", "YX")[0].shape == data.shape
