@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._denoise import BYTES_PER_VALUE
+from .._denoise import BYTES_PER_FITTED_VALUE, BYTES_PER_VALUE
 from .._runtime.memory import ranks_per_machine
 from .._runtime.parallel import collectively, reduced
 from ..io._files import refuse
@@ -22,7 +22,6 @@ from ..io._meshes.blocks import share_of
 from .arguments import UsageError
 from .context import Context
 
-_BYTES_PER_FITTED_VALUE = {1: 260, 2: 260, 3: 400}  # with holes, bounds or another fidelity
 _BYTES_PER_COPY = 24  # for a value and its result, on a rank that holds the whole image
 
 
@@ -123,7 +122,7 @@ def admit_solve(pixels: Pixels, options: Namespace, context: Context, has_holes:
     """Refuse a solve that the memory would not hold. Collective."""
     ranks = ranks_per_machine(context.comm)
     is_plain = not (has_holes or options.bounds or pixels.trust is not None) and options.fidelity == "l2"
-    work = (BYTES_PER_VALUE if is_plain else _BYTES_PER_FITTED_VALUE)[len(pixels.image.axes)]
+    work = (BYTES_PER_VALUE if is_plain else BYTES_PER_FITTED_VALUE)[len(pixels.image.axes)]
     has_own_frames = pixels.holders.size > 1 and 0 not in pixels.image.axes
     needed = work * pixels.per_solve * (max(ranks) if has_own_frames else 1 / len(ranks))
     with collectively(context.comm):
