@@ -12,7 +12,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 COPY . /opt/tvflow
 WORKDIR /opt/tvflow
-RUN PIP_NO_CACHE_DIR=1 make .venv/.has-pictures \
+RUN PIP_NO_CACHE_DIR=1 make .venv/.has-pictures .venv/.has-formats \
     && useradd --uid 1000 --create-home tvflow \
     && install -d -o tvflow /output
 # HOME is /tmp so that any --user has a place for its caches.
