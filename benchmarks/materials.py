@@ -29,12 +29,12 @@ def _follow(newton: Smoothed, start: np.ndarray, plan: Plan) -> None:
         list(islice(newton.steps(epsilon), count))
 
 
-def _plan(newton: Smoothed, ladder: list[float], is_enough: Callable[[], bool]) -> Plan:
+def _plan(newton: Smoothed, ladder: list[float], is_enough: Callable[[], bool], most: int) -> Plan:
     """Each ε but the last is left once its promise has fallen thirtyfold."""
     plan = []
     for epsilon in ladder:
         promises = []
-        for promise in islice(newton.steps(epsilon), 200):
+        for promise in islice(newton.steps(epsilon), most):
             promises.append(promise)
             if is_enough() if epsilon == ladder[-1] else promise <= promises[0] / 30:
                 break
@@ -58,16 +58,14 @@ def _best_plan(newton: Smoothed, start: np.ndarray, ours: np.ndarray, slope: flo
         return float(np.linalg.norm(u - truth) / np.linalg.norm(truth - truth.mean()))
 
     epsilon = next(epsilon for epsilon, u in solutions.items() if error(u) <= 0.9 * error(ours))
-    plans = []
+    best, fewest = [], 200
     for factor in (10, 100, np.inf):
         ladder = [rung for rung in epsilon * factor ** np.arange(7, -1, -1.0) if rung <= max(slope, epsilon)]
         newton.u.x.array[:] = start
-        plans.append(_plan(newton, ladder, lambda: error(newton.u.x.array) <= error(ours)))
-    plan = min(plans, key=lambda plan: sum(count for _, count in plan))
-    return (
-        plan,
-        f"error {error(ours):.1e}, {sum(count for _, count in plan)} Newton steps to ε = {epsilon:.0e}",
-    )
+        plan = _plan(newton, ladder, lambda: error(newton.u.x.array) <= error(ours), fewest)
+        if (steps := sum(count for _, count in plan)) < fewest or not best:
+            best, fewest = plan, steps
+    return best, f"error {error(ours):.1e}, {fewest} Newton steps to ε = {epsilon:.0e}"
 
 
 def _duct(name: str, atol: float) -> Row:
@@ -96,7 +94,7 @@ def _duct(name: str, atol: float) -> Row:
 
 
 def _polycrystal() -> Row:
-    cells, count, timed = (128, 10, [5]) if QUICK else (256, 40, [5, 15, 25])
+    cells, count, timed = (128, 10, [5]) if QUICK else (256, 40, [5, 15])
     grains, times, notes = polycrystal(cells, count, MPI.COMM_SELF), np.zeros(2), []
     before = grains.theta.copy()
     newton = Smoothed(before, grains.alpha, grains.coefficient, grains.diffusion)

@@ -101,10 +101,14 @@ def polycrystal(cells: int, count: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Grai
     space = fem.functionspace(domain, ("Lagrange", 1))
     centres, angles = random.uniform(0, side, (count, 2, 1)), random.uniform(0, np.pi, count)
     distances = np.linalg.norm(space.tabulate_dof_coordinates().T[:2] - centres, axis=1)
-    nearest, second = np.sort(distances, axis=0)[:2]
+    ranks = distances.argsort(axis=0)[:2]
+    nearest, second = np.take_along_axis(distances, ranks, axis=0)
+    depth = (second**2 - nearest**2) / (
+        2 * np.linalg.norm(centres[ranks[0]] - centres[ranks[1]], axis=(1, 2))
+    )
     phi, theta = fem.Function(space), fem.Function(space)
-    phi.x.array[:] = 1 - 0.9 * np.exp(-(((second - nearest) / 0.05) ** 2))
-    theta.x.array[:] = angles[distances.argmin(axis=0)]
+    phi.x.array[:] = 1 - 0.9 * np.exp(-((depth / 0.025) ** 2))
+    theta.x.array[:] = angles[ranks[0]]
     return Grains(phi, theta, Material(), dt=0.02)
 
 
@@ -117,17 +121,16 @@ def picture(grains: Grains) -> Image.Image:
 
 if __name__ == "__main__":
     report = Report(__doc__)
-    cells, count, steps = (24, 4, 3) if report.quick else (256, 40, 60)
+    cells, count, steps = (24, 4, 3) if report.quick else (256, 40, 24)
     grains, frames, rows = polycrystal(cells, count), [], []
     for step in range(1, steps + 1):
         grains.step_phi()
         result = grains.step_theta()
-        if step % max(steps // 30, 1) == 0:
-            frames.append(picture(grains))
-            numbers = {"energy": grains.energy(), "θ bound": result.error_bound}
-            rows.append({"t": step * grains.dt, **numbers, "iterations": result.iterations})
+        frames.append(picture(grains).quantize(48))
+        numbers = {"energy": grains.energy(), "θ bound": result.error_bound, "iterations": result.iterations}
+        rows.append({"t": step * grains.dt, **numbers})
     report.table("grains", rows)
     if MPI.COMM_WORLD.rank == 0:
         frames[0].save(
-            report.folder / "grains.gif", save_all=True, append_images=frames[1:], duration=200, loop=0
+            report.folder / "grains.gif", save_all=True, append_images=frames[1:], duration=250, loop=0
         )
