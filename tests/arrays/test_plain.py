@@ -63,7 +63,8 @@ def fenced(monkeypatch):
         ((13, 19, 1), (1, 1), 1.0, 1e-2, 2),
         ((2, 32, 1), (1, 1), 1.0, 3e-3, 2),
         ((13, 17, 1), (0.5, 2), 0.5, 1e-2, 2),
-        ((13, 19, 1), (1, 1), 1.0, 7e-4, 2),
+        ((13, 19, 1), (1, 1), 1.0, 8e-4, 2),  # a dual of 32 bits
+        ((13, 19, 1), (1, 1), 1.0, 4e-4, 2),  # of 64
         ((13, 19, 1), (1, 1), 0.1, 1e-2, 1),
         ((7, 9, 3), (1, 1), 0.1, 1e-2, 2),
         ((5, 3, 7, 1), (1, 1.2, 1), 0.5, 1e-2, 2),
@@ -149,16 +150,16 @@ def test_threads_and_forks_change_no_bit():
 
 
 @pytest.mark.parametrize(
-    ("shape", "weight"), [((200_000,), 1), ((400, 500), 3), ((64,) * 3, 0.1), ((64,) * 3, 1)]
+    ("shape", "weight"), [((200_000,), 1), ((400, 500), 3), ((64,) * 3, 0.05), ((64,) * 3, 1)]
 )
 def test_memory_stays_within_the_stated_bytes(shape, weight):
     image = scene(*shape).astype(np.float32)
-    tv.denoise(scene(*(min(n, 70) for n in shape[:-1]), 70), weight, rtol=0.05)  # compiles
+    tv.denoise(scene(*(min(n, 70) for n in shape[:-1]), 70), weight, rtol=0.02)  # compiles
     tracemalloc.start()
     tv.denoise(image, weight)
     peak = tracemalloc.get_traced_memory()[1] - image.nbytes
     tracemalloc.stop()
-    assert peak / image.size <= (64 if weight < 1 else precision.BYTES_PER_VALUE[len(shape)])
+    assert peak / image.size <= (64 if weight < 0.1 else precision.BYTES_PER_VALUE[len(shape)])
 
 
 @pytest.mark.parallel

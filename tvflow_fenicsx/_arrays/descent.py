@@ -9,14 +9,16 @@ from collections.abc import Callable
 from .._solvers.primal_dual import Progress, is_hopeless, iterations_needed, next_pause
 from .._solvers.step import Outcome
 from .._terms.certificate import Certificate
-from .iterate import NARROW, Iterate
+from .iterate import WIDE, Iterate
 from .metrics import Local, Multilevel
 
 _MAX_ITERATIONS = 1_000_000
 _RENEWAL = 10  # iterations between two certificates of the multilevel metric, each of which steers it
 
-# The local iterations that must lie ahead for each of these to pay.
-_WORTH_A_START, _WORTH_A_CYCLE = 80, 100
+# The local metric takes about 130 iterations for each unit of weight / (spacing · spread). From this many
+# units on, a start from a coarser grid and the multilevel metric are faster; in a volume, from half.
+_WORTH_A_START = 0.6
+_WORTH_A_CYCLE = 100  # local iterations that are still needed
 
 _SMALLEST_START = 4096  # pixels. A smaller grid does not start from a coarser one.
 _COARSE_SLACK, _COARSE_ITERATIONS = 1.5, 300  # its tolerance over ours, and its limit
@@ -37,15 +39,15 @@ class Descent:
         self._state, self._excess, self._rtol = state, excess, rtol
         grid, pixel = state.grid, min(state.grid.spacing)
         self._unit_stiffness = state.dt * pixel / state.spread
-        local_iterations = 110 * state.dt / (pixel * state.spread) * (0.01 / rtol) ** 0.6  # fitted
+        width = state.dt / (pixel * state.spread) * (0.01 / rtol) ** 0.25 * (2 if len(grid.axes) == 3 else 1)
         is_thin = 0 in grid.axes and max(grid.counts) == 1 < grid.shape[0]
         has_room = math.prod(grid.shape) > _SMALLEST_START and any(grid.halved) and not is_thin
         self._metric: Local | Multilevel
-        if local_iterations > _WORTH_A_START and has_room:
+        if width > _WORTH_A_START and has_room:
             self._metric = self._multilevel(self._start_from_coarser())
             return
         state.v.padded[...] = state.data.padded
-        if local_iterations > _WORTH_A_START + _WORTH_A_CYCLE:
+        if width > 3 * _WORTH_A_START:
             self._metric = self._multilevel(_COLD_STIFFNESS * self._unit_stiffness, is_rough=True)
         else:
             self._metric = Local(state)
@@ -54,8 +56,10 @@ class Descent:
         grid = self._state.grid
         extent = max(grid.shape[axis] * grid.spacing[axis] for axis in grid.axes)
         greatest = min(10 * extent, 1e8) ** 2  # the mass no longer counts beyond it
-        if self._state.precision is NARROW:  # the stiffness multiplies the rounding of v
-            greatest = min(greatest, self._rtol / (8 * NARROW.rounding) * min(grid.spacing) ** 2)
+        if self._state.precision is not WIDE:  # the stiffness multiplies the rounding of v
+            greatest = min(
+                greatest, self._rtol / (8 * self._state.precision.rounding) * min(grid.spacing) ** 2
+            )
         return Multilevel(self._state, stiffness, greatest, is_rough)
 
     def _start_from_coarser(self) -> float:
@@ -73,7 +77,7 @@ class Descent:
     def run(self, give_up: Callable[[Progress, Certificate], bool]) -> Outcome:
         """`give_up` is asked after each certificate that falls short."""
         count, pause = 0, _RENEWAL if isinstance(self._metric, Multilevel) else 16
-        if self._state.precision is not NARROW:  # the weight may be so small that the data will do
+        if self._state.precision is WIDE:  # the weight may be so small that the data will do
             pause = 0
         progress: Progress = []
         while True:

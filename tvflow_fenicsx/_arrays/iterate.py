@@ -22,6 +22,7 @@ class Precision:
 
 
 NARROW = Precision(np.float32, np.int16, 2.0**-24)
+SINGLE = Precision(np.float32, np.float32, 2.0**-24)
 WIDE = Precision(np.float64, np.float64, 0.0)
 
 
@@ -81,7 +82,9 @@ class Iterate:
         return coarse
 
     def inherit(self, coarse: "Iterate") -> None:
-        self.grid.kernel(iteration.inherit, self.v, self.z, coarse.v, coarse.z, transfers=True)()
+        coarse.grid.update_ghosts(coarse.v)
+        kernel = self.grid.kernel(iteration.inherit, self.v, self.z, coarse.v, coarse.z, transfers=True)
+        kernel(*(self.grid.halved[axis] for axis in self.grid.axes))
 
 
 class DualStep:

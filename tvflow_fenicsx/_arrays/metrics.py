@@ -42,10 +42,9 @@ class Multilevel:
         self._state, self._greatest, self._is_rough = state, greatest, is_rough
         self.stiffness = min(stiffness, greatest)
         grid = state.grid
-        self._steps, weights = grid.new_field(np.float32, 1), grid.new_field(np.float32, len(grid.axes))
+        self._steps = grid.new_field(np.float32, 1)
         self._point_steps = grid.kernel(cycle.point_steps, state.v, self._steps)
-        self._edge_weights = grid.kernel(cycle.edge_weights, self._steps, weights)
-        self._cycle = Level(grid, grid.ones(), weights, state.out, state.v)
+        self._cycle = Level(grid, grid.ones(), self._steps, state.out, state.v, grid.reaches)
         self._dual_step = DualStep(state, self._steps)
 
     def steer(self, found: Certificate) -> None:
@@ -60,8 +59,6 @@ class Multilevel:
         yielding = 0.0 if self._is_rough else _YIELDING * min(state.grid.spacing) / state.spread
         self._point_steps(1 / self.stiffness, yielding / self.stiffness, *reaches)
         self._is_rough = False
-        state.grid.update_ghosts(self._steps)
-        self._edge_weights(*reaches)
         self._cycle.renew()
         for count in counts:
             relaxation = 1.0 if count == counts[-1] else RELAXATION

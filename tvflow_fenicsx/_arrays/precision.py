@@ -14,19 +14,23 @@ from .._solvers.step import Outcome
 from .._terms.certificate import Certificate
 from .descent import Descent
 from .grid import Grid
-from .iterate import NARROW, WIDE, Iterate, Precision
+from .iterate import NARROW, SINGLE, WIDE, Iterate, Precision
 from .survey import Survey
 
-BYTES_PER_VALUE = {1: 70, 2: 60, 3: 95}
-"""The peak memory for each pixel and channel beside the image and the result, by the number of axes."""
+BYTES_PER_VALUE = {1: 70, 2: 55, 3: 85}
+"""The peak memory for each pixel and channel beside the image and the result, by the number of axes.
 
-_WIDE_BYTES_PER_VALUE = {1: 80, 2: 125, 3: 260}
+Wider numbers than `NARROW` take more, and are refused where that is not free.
+"""
+
 _ALWAYS_FITS = 1 << 27  # bytes
 
 
-def _narrow_will_do(dt: float, rtol: float) -> bool:
+def _narrowest(dt: float, rtol: float) -> Precision:
     """For data of spread one. 32 bits roughen plateaus, which adds to the defect; 16 bits round dt · z."""
-    return 1e-3 <= dt <= min(3e6 * rtol**2, 3e4 * rtol) and rtol >= 1e-4
+    if dt < 1e-3 or rtol < 1e-4 or dt > min(6e6 * rtol**2, 3e4 * rtol):
+        return WIDE
+    return NARROW if dt <= min(2e6 * rtol**2, 5e3 * rtol) else SINGLE
 
 
 def _is_stuck(
@@ -40,14 +44,16 @@ def _is_stuck(
     return count >= 150 and min(value for _, value in progress) > 0.8 * early
 
 
-def _require_memory(grid: Grid) -> None:
-    needed = _WIDE_BYTES_PER_VALUE[len(grid.axes)] * grid.size
+def _require_memory(grid: Grid, precision: Precision) -> None:
+    field, dual = (np.dtype(kind).itemsize for kind in (precision.field, precision.dual))
+    axes = len(grid.axes)
+    needed = (3 * field + axes * 2**axes * dual + 16) * (1 + 0.5**axes) * grid.size  # with the coarser grids
     if needed > _ALWAYS_FITS:
         share = max(ranks_per_machine(grid.comm)) / len(grid.counts) if len(grid.counts) > 1 else 1
         with collectively(grid.comm):
             if needed * share > (free := free_memory()):
                 raise MemoryError(
-                    f"this weight and rtol need 64-bit numbers and {needed * share / 2**30:.3g} GiB, but "
+                    f"this weight and rtol need wider numbers and {needed * share / 2**30:.3g} GiB, but "
                     f"{free / 2**30:.3g} GiB are free; raise rtol, look for outliers, or use more machines"
                 )
 
@@ -59,22 +65,21 @@ def solve_iteratively(
     spread = survey.spread / survey.unit
 
     def attempt(precision: Precision, spent: int) -> tuple[np.ndarray, Outcome]:
+        if precision is not NARROW:
+            _require_memory(grid, precision)
         state = Iterate(grid, dt, spread, precision)
         survey.load(state.data.values)
 
         def give_up(progress: Progress, found: Certificate) -> bool:
             effort.report(spent + progress[-1][0], spent + iterations_needed(progress))
-            return precision is NARROW and _is_stuck(state, excess, progress, found)
+            return precision is not WIDE and _is_stuck(state, excess, progress, found)
 
         outcome = Descent(state, excess, rtol).run(give_up)
         return state.v.values, replace(outcome, iterations=spent + outcome.iterations)
 
-    spent = 0
-    if _narrow_will_do(dt / spread, rtol):
-        v, outcome = attempt(NARROW, 0)
-        if outcome.failure is None:
-            return v, outcome
-        spent = outcome.iterations
-        del v
-    _require_memory(grid)
-    return attempt(WIDE, spent)
+    first = _narrowest(dt / spread, rtol)
+    v, outcome = attempt(first, 0)
+    if outcome.failure is None or first is WIDE:
+        return v, outcome
+    del v
+    return attempt(WIDE, outcome.iterations)

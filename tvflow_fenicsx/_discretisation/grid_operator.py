@@ -1,4 +1,4 @@
-"""The fused operator of a pixel grid, distributed by PETSc's DMDA.
+"""The fused operator of a pixel grid, which ranks share in slabs.
 
 Each pixel is a node of mass one. Its 2^d quadrants are the vertex-quadrature points of the Q1 cells around
 it, so this is the lumped Q1 scheme, with half a cell added around the border so that all pixels count alike.
@@ -12,7 +12,6 @@ from itertools import product
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._kernels.layout import Layout
 from .fields import Distribution, Field
@@ -33,39 +32,6 @@ class Rows:
     box: tuple[slice, ...]
     neighbours: np.ndarray
     ghosts: np.ndarray
-
-
-def share_rows(comm: MPI.Comm, shape: tuple[int, ...]) -> Rows:
-    """Split a grid of one or two axes into boxes. Ranks that the grid is too small for get none."""
-    options = product(*(range(1, min(length, comm.size) + 1) for length in shape))
-    ranks = max(
-        (option for option in options if math.prod(option) <= comm.size),
-        key=lambda option: (
-            math.prod(option),
-            -sum(n / length for n, length in zip(option, shape, strict=True)),
-        ),
-    )
-    is_active = comm.rank < math.prod(ranks)
-    active = comm.Split(0 if is_active else MPI.UNDEFINED, comm.rank)
-    if not is_active:
-        return Rows((slice(0, 0),) * len(shape), np.empty((0, 1 + 2 * len(shape)), int), np.empty(0, int))
-    grid = PETSc.DMDA().create(sizes=shape[::-1], proc_sizes=ranks[::-1], stencil_width=1, comm=active)
-    owned, ghosted, numbering = grid.getRanges()[::-1], grid.getGhostRanges()[::-1], grid.getLGMap()
-    numbers = numbering.getIndices().reshape([stop - start for start, stop in ghosted])
-    numbering.destroy()
-    grid.destroy()
-    active.Free()
-
-    inner = [np.arange(*own) - start for own, (start, _) in zip(owned, ghosted, strict=True)]
-    places = [numbers[np.ix_(*inner)].ravel()]
-    for axis, shift in product(range(len(shape)), (-1, 1)):
-        moved = np.clip(inner[axis] + shift, 0, numbers.shape[axis] - 1)
-        places.append(numbers[np.ix_(*inner[:axis], moved, *inner[axis + 1 :])].ravel())
-    neighbours = np.stack(places, axis=1) - places[0][0]
-    foreign = (neighbours < 0) | (neighbours >= len(neighbours))
-    ghosts, which = np.unique(neighbours[foreign], return_inverse=True)
-    neighbours[foreign] = len(neighbours) + which
-    return Rows(tuple(slice(*own) for own in owned), neighbours, ghosts + places[0][0])
 
 
 def slab_rows(shape: tuple[int, ...], start: int, stop: int) -> Rows:

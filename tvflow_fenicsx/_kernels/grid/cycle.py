@@ -1,10 +1,11 @@
 """The stages of a V-cycle for A = mass + Σ weight · (difference along an edge)², all in 32 bits.
 
 `weights` has a channel for each axis, with the weight of the edge to the next pixel. A coarser grid sums
-aggregates of up to 2^d pixels, which makes its A the Galerkin product.
+aggregates of up to 2^d pixels, which makes its A the Galerkin product. The finest grid saves their memory:
+if `reaches` are given, `weights` holds each pixel's step c, and the Laplacian is Bᵀ c ∇.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..lanes import Lanes, total
 from .site import Array, Site
@@ -24,29 +25,35 @@ def point_steps(
     site[steps].store(1.0 / (softness.in_precision(True) + slope.in_precision(True)))
 
 
-def edge_weights(site: Site, steps: Array, weights: Array, *reaches: Lanes) -> None:
-    """Those of Bᵀ · steps · ∇: half of the quadrants at an edge belong to each of its ends."""
-    for number, (axis, reach) in enumerate(zip(site.variant.axes, reaches, strict=True)):
-        both = site[steps].load() + site.moved(axis, 1)[steps].load()
-        weight = both * (reach * reach * 0.5).in_precision(True)
-        site.in_channel(number)[weights].store(site.inside(site.on_edge(axis, 1, weight)))
-
-
-def _edges(site: Site, weights: Array) -> list[tuple[Lanes, Lanes]]:
-    """The weights behind and ahead, along each axis. At the border, the one behind is arbitrary."""
-    sites = [(axis, site.in_channel(number)) for number, axis in enumerate(site.variant.axes)]
-    return [(own.moved(axis, -1)[weights].load(), own[weights].load()) for axis, own in sites]
+def _edges(site: Site, weights: Array, reaches: Sequence[Lanes]) -> list[tuple[Lanes, Lanes]]:
+    """The weights behind and ahead, along each axis. Those past the border are arbitrary."""
+    edges = []
+    for number, axis in enumerate(site.variant.axes):
+        own = site.in_channel(0 if reaches else number)
+        here, behind = own[weights].load(), own.moved(axis, -1)[weights].load()
+        if reaches:  # half of the quadrants at an edge belong to each of its ends
+            factor = (reaches[number] * reaches[number] * 0.5).in_precision(True)
+            edges.append(((here + behind) * factor, (here + own.moved(axis, 1)[weights].load()) * factor))
+        else:
+            edges.append((behind, here))
+    return edges
 
 
 def coarsen(
-    site: Site, mass: Array, weights: Array, smoother: Array, coarse_mass: Array, coarse_weights: Array
+    site: Site,
+    mass: Array,
+    weights: Array,
+    smoother: Array,
+    coarse_mass: Array,
+    coarse_weights: Array,
+    *reaches: Lanes,
 ) -> None:
     """Fill in the smoother of this grid, and the A of the next."""
     own_mass, diagonal = site.inside(site[mass].load()), []
     site.collect(coarse_mass, own_mass)
-    for number, (axis, (behind, ahead)) in enumerate(
-        zip(site.variant.axes, _edges(site, weights), strict=True)
-    ):
+    for number, (behind, ahead) in enumerate(_edges(site, weights, reaches)):
+        axis = site.variant.axes[number]
+        ahead = site.inside(site.on_edge(axis, 1, ahead))
         diagonal.append(site.on_edge(axis, -1, behind) + ahead)
         site.in_channel(number).collect(coarse_weights, ahead, across=axis)
     site[smoother].store(site.inside(1.0 / (own_mass + total(diagonal) * (1 / _DAMPING))))
@@ -58,25 +65,30 @@ def _smoothed(site: Site, shift: int, smoother: Array, load: Array) -> Lanes:
 
 
 def _remainder(
-    site: Site, mass: Array, weights: Array, load: Array, guess: Callable[[Site, int], Lanes]
+    site: Site,
+    mass: Array,
+    edges: list[tuple[Lanes, Lanes]],
+    load: Array,
+    guess: Callable[[Site, int], Lanes],
 ) -> Lanes:
     """load − A · guess."""
     remainder = site[load].load().in_precision(True) - site.in_channel(0)[mass].load() * guess(site, 0)
-    for (behind, ahead), (back, forth) in zip(_edges(site, weights), site.differences(guess), strict=True):
+    for (behind, ahead), (back, forth) in zip(edges, site.differences(guess), strict=True):
         remainder = remainder - behind * back + ahead * forth
     return remainder
 
 
 def descend(
-    site: Site, mass: Array, weights: Array, smoother: Array, load: Array, coarse_load: Array
+    site: Site, mass: Array, weights: Array, smoother: Array, load: Array, coarse_load: Array, *reaches: Lanes
 ) -> None:
     """Smooth, and hand what remains to the next grid."""
 
     def guess(at: Site, shift: int) -> Lanes:
         return _smoothed(at, shift, smoother, load)
 
+    edges = _edges(site, weights, reaches)
     for channel in site.channels():
-        channel.collect(coarse_load, _remainder(channel, mass, weights, load, guess))
+        channel.collect(coarse_load, _remainder(channel, mass, edges, load, guess))
 
 
 def ascend(
@@ -89,14 +101,16 @@ def ascend(
     target: Array,
     keep: Lanes,
     factor: Lanes,
+    *reaches: Lanes,
 ) -> None:
     """Add the next grid's answer, and smooth again:  target = keep · target + factor · this grid's answer."""
 
     def guess(at: Site, shift: int) -> Lanes:
         return _smoothed(at, shift, smoother, load) + at.spread(at.parent()[coarse_answer], shift)
 
+    edges = _edges(site, weights, reaches)
     for channel in site.channels():
-        remainder = _remainder(channel, mass, weights, load, guess)
+        remainder = _remainder(channel, mass, edges, load, guess)
         answer = site.inside(guess(channel, 0) + site[smoother].load() * remainder)
         terms = (keep, channel[target].load()), (factor, answer)
         channel[target].store(

@@ -9,11 +9,14 @@ from collections.abc import Sequence
 from itertools import product
 
 from ..lanes import Lanes, squared, total
-from .site import QUANTA, WIDTH, Array, Site, load, store
+from .site import QUANTA, WIDTH, Array, Site, fused, inverse_root, load, store
 
 type Quadrants = list[list[Lanes]]  # [quadrant][axis]
 
-_SNAPS = {True: 2.5 / QUANTA, False: 2e-12}  # how far below one rounding can leave |z|², if quantised or not
+
+def _snap(z: Array) -> float:
+    """How far below one its rounding can leave the square of a dual that lies on the sphere."""
+    return 2.5 / QUANTA if z.is_quantised else 2e-6 if z.single else 2e-12
 
 
 def _gradients(site: Site, v: Array, factors: Sequence[Lanes], single: bool) -> Quadrants:
@@ -65,20 +68,18 @@ def dual_step(
         channel.dual(z, 0).prefetch(site.dual_size * WIDTH // (1 + z.is_quantised))
         for square, vector in zip(squares, ascend(channel)[1], strict=True):
             square.add(squared(vector))
-    shrinks = [radius / square.load().at_least(radius**2).sqrt() for square in squares]
+    shrinks = [inverse_root(square.load().at_least(radius**2)) * radius for square in squares]
     for channel in site.channels():
         reflected: Quadrants = []
         for quadrant, (olds, ascended) in enumerate(zip(*ascend(channel), strict=True)):
             reflected.append([])
             for axis, (old, new) in enumerate(zip(olds, ascended, strict=True)):
-                new = (
-                    new * shrinks[quadrant]
-                    if site.variant.norm == 2
-                    else new.at_least(-radius).at_most(radius)
-                )
-                change = new - old
+                if site.variant.norm == 2:
+                    change = new * shrinks[quadrant] - old
+                else:
+                    change = new.at_least(-radius).at_most(radius) - old
                 store(channel.dual(z, size * quadrant + axis), old + relaxation.in_precision(single) * change)
-                reflected[-1].append(new + change)
+                reflected[-1].append(fused(change, 2.0, old))
         _add_flux(channel, out, reflected, [(dt * r * (1 / radius)).in_precision(single) for r in reaches])
 
 
@@ -118,7 +119,7 @@ def pairing(site: Site, v: Array, z: Array, flux: Array, *reaches: Lanes) -> lis
             square.add(squared(gradient))
             norm.add(squared(dual))
     lengths = [square.load().sqrt() for square in squares]
-    shrinks, slacks = zip(*(_into_ball(norm.load(), _SNAPS[z.is_quantised]) for norm in norms), strict=True)
+    shrinks, slacks = zip(*(_into_ball(norm.load(), _snap(z)) for norm in norms), strict=True)
     for channel in site.channels():
         gradients, duals = read(channel)
         duals = [[entry * shrink for entry in dual] for dual, shrink in zip(duals, shrinks, strict=True)]
@@ -152,10 +153,16 @@ def residuals(site: Site, v: Array, data: Array, flux: Array, dt: Lanes) -> list
     return [into.load() for into in sums]
 
 
-def inherit(site: Site, v: Array, z: Array, coarse_v: Array, coarse_z: Array) -> None:
-    """Give each pixel the value and the dual of its aggregate."""
+def inherit(site: Site, v: Array, z: Array, coarse_v: Array, coarse_z: Array, *halved: Lanes) -> None:
+    """Interpolate v linearly, and copy each aggregate's dual. `halved` is 1 or 0 for each axis."""
+
+    def parent_value(at: Site, shift: int) -> Lanes:
+        return at.spread(at.parent()[coarse_v], shift)
+
     for channel in site.channels():
-        parent = channel.parent()
-        channel[v].store(site.inside(site.spread(parent[coarse_v])))
+        value = parent_value(channel, 0)
+        for (back, forth), half in zip(channel.differences(parent_value), halved, strict=True):
+            value = value + (forth - back) * (half * 0.25).in_precision(v.single)
+        channel[v].store(site.inside(value))
         for entry in range(site.dual_size):
-            store(channel.dual(z, entry), site.inside(site.spread(parent.dual(coarse_z, entry))))
+            store(channel.dual(z, entry), site.inside(site.spread(channel.parent().dual(coarse_z, entry))))

@@ -20,7 +20,8 @@ QUANTA = 2.0**14
 """A dual of 16 bits counts in units of 1/QUANTA, which leaves room for the overshoot of relaxation."""
 
 INDEX, _LANE = ir.IntType(64), ir.IntType(32)
-_ROUNDER = 1.5 * 2.0**23  # adding it to a 32-bit float leaves the nearest integer in the low bits
+# Adding this to a 32-bit float leaves the nearest integer in the low bits.
+_ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000
 
 
 @dataclass(frozen=True)
@@ -233,6 +234,26 @@ class Site:
         place.store(self._zero_unless(has_begun, place.load()) + lanes)
 
 
+def _intrinsic(name: str, *operands: Lanes, flags: tuple[str, ...] = ()) -> Any:
+    builder, kind = operands[0].builder, operands[0].value.type
+    suffix = f"v{kind.count}f{64 if isinstance(kind.element, ir.DoubleType) else 32}"
+    signature = ir.FunctionType(kind, [kind] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, [operand.value for operand in operands], fastmath=flags)
+
+
+def fused(a: Lanes, b: float, c: Lanes) -> Lanes:
+    """a · b + c in one instruction, even where the product has other uses."""
+    return Lanes(a.builder, _intrinsic("fmuladd", a, Lanes(a.builder, a._operand(b)), c))
+
+
+def inverse_root(lanes: Lanes) -> Lanes:
+    """1/√lanes, to a few units in the last place: the processor may refine an estimate."""
+    flags = ("afn", "arcp", "contract", "ninf", "nnan", "reassoc")
+    root = _intrinsic("sqrt", lanes, flags=flags)
+    return Lanes(lanes.builder, lanes.builder.fdiv(lanes._operand(1.0), root, flags=flags))
+
+
 def load(place: Memory) -> Lanes:
     """The entries here. Integers of 16 bits become floats."""
     if not isinstance(place.element, ir.IntType):
@@ -248,6 +269,11 @@ def store(place: Memory, lanes: Lanes) -> None:
         place.store(lanes)
         return
     builder, kind = place.builder, ir.VectorType(place.element, place.width)
-    rounded = lanes.at_least(-32767.0).at_most(32767.0) + _ROUNDER
-    integers = builder.trunc(builder.bitcast(rounded.value, ir.VectorType(_LANE, place.width)), kind)
-    builder.store(integers, builder.bitcast(place.pointer, kind.as_pointer()), align=2)
+    words = ir.VectorType(_LANE, place.width)
+    integers = builder.sub(
+        builder.bitcast((lanes + _ROUNDER).value, words), words([_ROUNDER_BITS] * place.width)
+    )
+    for relation, limit in ("<", -(2**15)), (">", 2**15 - 1):
+        end = words([limit] * place.width)
+        integers = builder.select(builder.icmp_signed(relation, integers, end), end, integers)
+    builder.store(builder.trunc(integers, kind), builder.bitcast(place.pointer, kind.as_pointer()), align=2)
