@@ -3,6 +3,7 @@
 import multiprocessing
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -102,6 +103,19 @@ def test_signals_are_solved_directly_and_to_round_off(shape, spacing, weight):
     assert solved.iterations == 1
     assert solved.verdict.error_bound < 1e-10
     assert np.linalg.norm(result - truth) <= solved.verdict.error_bound + error
+
+
+@pytest.mark.parametrize(("unit", "dtype"), [(1.0, np.float64), (1e-42, np.float32)])
+def test_bound_of_a_signal_covers_its_round_off(unit, dtype):
+    """In a zigzag, each end moves inwards by the weight and each other sample by twice that."""
+    signs, weight = (-1) ** np.arange(30), 0.01 * unit
+    moves = signs * np.r_[1, [2] * 28, 1]
+    for seed in range(40):
+        image = (signs * unit * np.random.default_rng(seed).uniform(1, 9, 30)).astype(dtype)
+        result, report = tv.denoise(image, weight, full_output=True)
+        triples = zip(result.tolist(), image.tolist(), moves.tolist(), strict=True)
+        errors = [Fraction(u) - Fraction(g) + move * Fraction(weight) for u, g, move in triples]
+        assert sum(error**2 for error in errors) <= Fraction(report.error_bound) ** 2
 
 
 def test_a_long_step_moves_by_its_exact_amounts():

@@ -81,7 +81,9 @@ def _solve(grid: Grid, source: np.ndarray, target: np.ndarray, dt: float, rtol: 
         return Solved(Verdict(0.0, 0.0, None), 0, 0.0, 0.0)
     stored = 0.0
     if target.dtype == np.float32:
-        stored = float(np.finfo(np.float32).eps) * (survey.scale + survey.rounding / math.ulp(1.0))
+        short = np.finfo(np.float32)
+        stored = float(short.eps) * (survey.scale + survey.offset)
+        stored += float(short.smallest_subnormal) * math.sqrt(grid.size)
     tolerance = Tolerance(cast(Frame, survey), rtol, output_rounding=stored)
     # From here on the minimiser is constant: a dual along a path through all pixels proves it.
     flattening = math.sqrt(3 * survey.volume) * survey.scale / min(grid.reaches)

@@ -37,6 +37,8 @@ class Survey:
         level: The mean of each channel, shaped to broadcast against a field.
         scale: ‖data − level‖.
         spread: The root mean square of data − level.
+        offset: ‖level‖.
+        rounding: A bound on the error of `load` and `restore` in 64 bits.
     """
 
     written = 0.0
@@ -63,9 +65,8 @@ class Survey:
         self._remainder = sums / self.volume
         self.scale = math.sqrt(squares)
         self.spread = self.scale / math.sqrt(grid.size)
-        self.rounding = (
-            math.ulp(1.0) * float(np.linalg.norm(self.level)) * math.sqrt(self.volume) * (self.scale > 0)
-        )
+        self.offset = float(np.linalg.norm(self.level)) * math.sqrt(self.volume)
+        self.rounding = math.ulp(1.0) * (self.offset + 2 * self.scale) if self.scale > 0 else 0.0
 
     @property
     def operator(self) -> "Survey":
