@@ -1,7 +1,7 @@
-"""Recover a source with sharp edges from noisy, diffused data, with `minimize` as the proximal map.
+"""Recover a source with sharp edges from noisy, diffused data, through a PETSc shell matrix.
 
-The state y = Sf solves y − κΔy = f with the natural condition. Accelerated proximal gradients
-minimise ½‖Sf − d‖² + β Ψ(f). S is self-adjoint with norm 1, so the step length is 1.
+The state y = Sf solves y − κΔy = f with the natural condition. `reconstruct` minimises
+½‖Sf − d‖² + β Ψ(f). It takes the Euclidean norm, so the operator includes the root of the lumped mass.
 """
 
 from mpi4py import MPI
@@ -17,41 +17,43 @@ from petsc4py import PETSc
 import tvflow_fenicsx as tv
 
 report = Report(__doc__)
-cells, iterations = 16 if report.quick else 96, 100
+cells = 16 if report.quick else 96
 kappa, beta, noise = 0.004, 1e-4, 0.02
 
 domain = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells, mesh.CellType.quadrilateral)
 V = fem.functionspace(domain, ("Lagrange", 1))
 y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 mass = assemble_matrix(fem.form(y * v * ufl.dx))
-operator = assemble_matrix(fem.form((y * v + kappa * ufl.inner(ufl.grad(y), ufl.grad(v))) * ufl.dx))
+diffusion = assemble_matrix(fem.form((y * v + kappa * ufl.inner(ufl.grad(y), ufl.grad(v))) * ufl.dx))
 mass.assemble()
-operator.assemble()
+diffusion.assemble()
 ksp = PETSc.KSP().create(domain.comm)
-ksp.setOperators(operator)
+ksp.setOperators(diffusion)
 ksp.setType("preonly")
 ksp.getPC().setType("cholesky")
 ksp.getPC().setFactorSolverType("mumps")
-argument, load, work = fem.Function(V), mass.createVecLeft(), fem.Function(V)
+root, load = mass.getRowSum(), mass.createVecLeft()
+root.sqrtabs()
 
 
-def state(source: np.ndarray) -> np.ndarray:
-    """The nodal values of Sf."""
-    argument.x.array[:] = source
-    mass.mult(argument.x.petsc_vec, load)
-    ksp.solve(load, work.x.petsc_vec)
-    work.x.scatter_forward()
-    return work.x.array.copy()
+class Observation:
+    """f ↦ √m · Sf, and its transpose. Both matrices of S are symmetric."""
+
+    def mult(self, shell: PETSc.Mat, f: PETSc.Vec, out: PETSc.Vec) -> None:
+        mass.mult(f, load)
+        ksp.solve(load, out)
+        out.pointwiseMult(out, root)
+
+    def multTranspose(self, shell: PETSc.Mat, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.pointwiseMult(residual, root)
+        ksp.solve(out, load)
+        mass.mult(load, out)
 
 
-def norm(values: np.ndarray) -> float:
-    """The L² norm of the function with these nodal values."""
-    argument.x.array[:] = values
-    mass.mult(argument.x.petsc_vec, load)
-    return float(np.sqrt(load.dot(argument.x.petsc_vec)))
+observation = PETSc.Mat().createPython(mass.getSizes(), Observation(), comm=domain.comm)
+observation.setUp()
 
-
-truth, data, descent = fem.Function(V), fem.Function(V), fem.Function(V)
+truth, data = fem.Function(V), fem.Function(V)
 truth.interpolate(
     lambda x: (
         (np.hypot(x[0] - 0.33, x[1] - 0.65) < 0.19) + 0.6 * (np.abs(x[:2].T - [0.7, 0.3]).max(axis=1) < 0.16)
@@ -59,30 +61,21 @@ truth.interpolate(
 )
 # Noise is drawn by grid position, so it is the same on any number of ranks.
 i, j = np.rint(cells * V.tabulate_dof_coordinates()[:, :2]).astype(int).T
-data.x.array[:] = (
-    state(truth.x.array) + np.random.default_rng(0).normal(0, noise, (cells + 1, cells + 1))[i, j]
-)
+mass.mult(truth.x.petsc_vec, load)
+ksp.solve(load, data.x.petsc_vec)
+data.x.array[:] += np.random.default_rng(0).normal(0, noise, (cells + 1, cells + 1))[i, j]
+measured = root * data.x.petsc_vec
 
-rows = []
-result = None
-f = ahead = data.x.array.copy()
-for k in range(1, iterations + 1):
-    descent.x.array[:] = ahead - state(state(ahead) - data.x.array)
-    result = tv.minimize(descent, alpha=1 / beta, initial=result, rtol=1e-4)
-    recovered = result.u
-    previous, f = f, recovered.x.array.copy()
-    ahead = f + (k - 1) / (k + 2) * (f - previous)
-    if k in (1, 3, 10, 30, iterations):
-        rows.append(
-            {
-                "iteration": k,
-                "objective/β": norm(state(f) - data.x.array) ** 2 / (2 * beta) + result.energy,
-                "relative error of f": norm(f - truth.x.array) / norm(truth.x.array),
-                "inner iterations": result.iterations,
-            }
-        )
-report.table("inverse_source", rows)
-for petsc_object in (ksp, operator, mass, load):
+result = tv.reconstruct(observation, measured, beta, on=V)
+
+recovered = result.u
+error, size = (root * f for f in (recovered.x.petsc_vec - truth.x.petsc_vec, truth.x.petsc_vec))
+numbers = {"objective/β": result.objective / beta, "gap/β": result.gap / beta}
+report.table(
+    "inverse_source",
+    [{"iterations": result.iterations, **numbers, "relative error of f": error.norm() / size.norm()}],
+)
+for petsc_object in (observation, ksp, diffusion, mass):
     petsc_object.destroy()
 
 figure, axes = panels(1, 3, width=2.9, height=2.7)

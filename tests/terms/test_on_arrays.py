@@ -8,8 +8,6 @@ from meshes import WORLD
 import tvflow_fenicsx as tv
 from tvflow_fenicsx._denoise import denoise_slab
 
-pytestmark = pytest.mark.parallel
-
 
 def picture(*shape, seed=0):
     noise = np.random.default_rng(seed).normal(size=shape)
@@ -64,6 +62,7 @@ def test_report_holds_against_clarabel(fidelity, bounds, known):
         ((3, 1), {"axes": (1,), "bounds": (0.2, 0.5)}),
     ],
 )
+@pytest.mark.parallel
 def test_other_shapes(shape, keywords):
     check(picture(*shape), 0.3, **keywords)
 
@@ -71,6 +70,8 @@ def test_other_shapes(shape, keywords):
 def test_short_floats_keep_bounds_and_gap():
     result, _ = check(picture(9, 12).astype(np.float32), 0.1, bounds=(0.7, 1.1))  # both round outwards
     assert result.dtype == np.float32
+    clipped, report = tv.denoise(np.float32([0, 1, 2]), 0, bounds=(0.7, 1.1), full_output=True)
+    assert 0 < np.linalg.norm(clipped - np.array([0.7, 1, 1.1])) == pytest.approx(report.error_bound)
 
 
 def test_gap_of_a_large_image_holds_against_a_tight_run():
@@ -92,6 +93,7 @@ def test_slices_are_as_if_solved_alone():
         assert together[:, number] == pytest.approx(alone, abs=1e-4 * np.ptp(stack[:, number]))
 
 
+@pytest.mark.parallel
 def test_masked_values_are_not_read():
     image, known = picture(9, 12), scattered(9, 12)
     masked = np.ma.array(np.where(known, image, -1e38), mask=~known)
@@ -100,6 +102,7 @@ def test_masked_values_are_not_read():
     )
 
 
+@pytest.mark.parallel
 def test_without_a_weight_holes_are_filled_and_the_rest_is_kept():
     image, known = 0.1 + 0.7 * (np.indices((9, 12))[1] > 5), np.ones((9, 12), bool)
     known[3:5, 1:10] = False
@@ -117,6 +120,7 @@ def test_complex_numbers_are_two_coupled_channels(dtype):
 
 
 @pytest.mark.parametrize("axes", [None, (1,)])
+@pytest.mark.parallel
 def test_slabs_give_the_whole_result(axes):
     image, known = picture(2, 12), scattered(2, 12)  # so that a third rank has none
     rows = np.array_split(np.arange(2), WORLD.size)[WORLD.rank]
@@ -141,6 +145,7 @@ def test_extreme_values_do_not_switch_the_solve_off(fidelity, weight, value, pla
     assert report.gap <= report.tolerance
 
 
+@pytest.mark.parallel
 def test_huge_weight_gives_the_best_constant():
     image = picture(65, 67)
     for fidelity, constant in ("l1", np.median(image)), ("poisson", image.mean()):
@@ -163,6 +168,7 @@ def test_huge_weight_gives_the_best_constant():
         ({"norm": 3}, ValueError, "norm must be"),
     ],
 )
+@pytest.mark.parallel
 def test_refusals(keywords, error, message):
     with pytest.raises(error, match=message):
         tv.denoise(**{"image": picture(3, 4), "weight": 0.1, "comm": WORLD} | keywords)

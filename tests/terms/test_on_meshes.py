@@ -133,6 +133,11 @@ def test_cellwise_data_with_missing_cells(domain):
     check(g, alpha)
 
 
+def test_boundary_values_alone_give_the_function_of_least_gradient(domain):
+    g = field(domain, lambda x: np.nan * x[0])
+    check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(lambda x: np.sin(4 * x[0]) * x[1])])
+
+
 def test_each_piece_needs_a_known_or_a_held_value():
     points = np.concatenate([np.linspace(0, 1, 7), np.linspace(2, 3, 7)])[:, None]
     domain = from_arrays("interval", [[n, n + 1] for n in range(13) if n != 6], points)

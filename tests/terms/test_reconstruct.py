@@ -9,8 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 
 import tvflow_fenicsx as tv
 
-pytestmark = pytest.mark.parallel
-
 SHAPE = 7, 9
 TRUTH = 1.0 * (np.indices(SHAPE).sum(axis=0) > 6).ravel()
 
@@ -49,11 +47,13 @@ def test_sparse_complex_and_level_blind_operators():
     check(np.diff(np.eye(63), axis=0), bounds=(0.0, np.inf))
 
 
+@pytest.mark.parallel
 def test_blur_needs_few_products():
     bell = [np.exp(-(np.subtract.outer(range(n), range(n)) ** 2) / 2) / 2.5 for n in SHAPE]
     assert check(np.kron(*bell), rtol=3e-3)[1].iterations < 60
 
 
+@pytest.mark.parallel
 def test_identity_denoises_channels_of_short_floats():
     image = np.random.default_rng(0).random((2, *SHAPE), np.float32)
     u = tv.reconstruct(
@@ -131,10 +131,10 @@ def two_intervals():
 @pytest.mark.parametrize(
     ("domain", "space", "bcs", "bounds"),
     [
-        (lambda: distorted("triangle"), {}, [], (0.0, np.inf)),
+        pytest.param(lambda: distorted("triangle"), {}, [], (0.0, np.inf), marks=pytest.mark.parallel),
         (lambda: distorted("triangle"), {"shape": (2,)}, [tv.Dirichlet(1.0)], None),
         (lambda: distorted("triangle"), {"family": "DG"}, [tv.Dirichlet(1.0)], None),
-        (two_intervals, {}, [], None),
+        pytest.param(two_intervals, {}, [], None, marks=pytest.mark.parallel),
     ],
 )
 def test_shell_matrix_on_a_mesh(domain, space, bcs, bounds):
@@ -147,6 +147,7 @@ def test_shell_matrix_on_a_mesh(domain, space, bcs, bounds):
     assert result.energy == pytest.approx(oracle.energy(gathered(result.u)))
 
 
+@pytest.mark.parallel
 def test_shell_with_a_wrong_adjoint_is_refused():
     g = rough(distorted("triangle"))
     with pytest.raises(ValueError, match=r"wrong adjoint.*multTranspose"):

@@ -18,7 +18,7 @@ from .._solvers import PrimalDual
 from .._solvers.nodewise import solve_nodewise
 from .._terms.fidelities import L1, L2, POISSON
 from .._terms.gap import Proof
-from .._terms.nodewise import Fit, Nodewise
+from .._terms.nodewise import Fit, Nodewise, rounded_inwards
 from .picture import Picture, blocks
 
 _SMALL, _MANY = 4096, 32  # so many slices of so few values are solved as one problem
@@ -156,7 +156,7 @@ def _solve_nodewise(rows: Picture, target: np.ndarray, job: Job) -> Proof:
     data = np.ascontiguousarray(as_float(slabs.own(rows.values))).reshape(-1)
     fit = Fit(rows.fidelity, data, known / dt, own(rows.low), own(rows.high))
     if job.weight == 0:
-        fit = _held(fit)
+        fit, distance, gap = _held(fit, target.dtype.type, job.comm)
     # A 32-bit dual halves the memory traffic. It has the digits for a loose gap, but not for a repair.
     is_loose = job.rtol >= 3e-3 and (rows.fidelity is L1 or not everywhere(job.comm, np.all(known)))
     for single in (is_loose and math.prod(slabs.shape) > _SMALL, False):
@@ -169,8 +169,12 @@ def _solve_nodewise(rows: Picture, target: np.ndarray, job: Job) -> Proof:
     values, proof = solve_nodewise(term, PrimalDual(), (job.rtol, 0.0), v, z, dtype=target.dtype.type)
     slabs.store(values, target)
     if job.weight == 0:
-        bound = 0.0 if proof.error_bound < math.inf else math.inf
-        return Proof(0.0, proof.objective - proof.energy, 0.0, bound, 0.0, proof.iterations)
+        bound = distance if proof.error_bound < math.inf else math.inf
+        tolerance = proof.tolerance if proof.failure else distance if bound < math.inf else gap
+        gap = proof.gap if proof.failure else gap
+        return Proof(
+            0.0, proof.objective - proof.energy, gap, bound, tolerance, proof.iterations, proof.failure
+        )
     tolerance = proof.tolerance * (1.0 if proof.error_bound < math.inf else dt)
     return replace(
         proof,
@@ -181,8 +185,22 @@ def _solve_nodewise(rows: Picture, target: np.ndarray, job: Job) -> Proof:
     )
 
 
-def _held(fit: Fit) -> Fit:
-    """Without a weight the known values are held, and the energy only chooses what fills the holes."""
-    values = np.clip(fit.data, np.maximum(fit.low, 0.0) if fit.fidelity is POISSON else fit.low, fit.high)
-    is_known = np.broadcast_to(fit.weight, values.shape) > 0
-    return replace(fit, low=np.where(is_known, values, fit.low), high=np.where(is_known, values, fit.high))
+def _held(fit: Fit, dtype: type, comm: MPI.Comm) -> tuple[Fit, float, float]:
+    """Without a weight the known values are held, and the energy only chooses what fills the holes.
+
+    Also returns the distance and the gap that rounding the bounds to the result's type costs.
+    """
+    is_known = np.broadcast_to(fit.weight, fit.data.shape) > 0
+    data, low = (
+        np.where(is_known, fit.data, 0.0),
+        np.maximum(fit.low, 0.0) if fit.fidelity is POISSON else fit.low,
+    )
+    bottom, top = rounded_inwards(low, fit.high, dtype)
+    values = np.clip(data, bottom, top)
+    errors = is_known * (values - np.clip(data, low, fit.high))
+    square, gap = reduced(
+        comm, [errors @ errors, np.abs(fit.weight * fit.fidelity.slope(values, data, errors) * errors).sum()]
+    )
+    is_held = is_known & (bottom <= top)  # other bounds are refused later
+    held = replace(fit, low=np.where(is_held, values, fit.low), high=np.where(is_held, values, fit.high))
+    return held, math.sqrt(square), float(gap)

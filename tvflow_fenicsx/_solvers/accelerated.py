@@ -64,9 +64,12 @@ class Accelerated:
         guess = flat + (pull - constants @ levels.gradients) / (lipschitz * mass)
         fit = Fit(L2, guess, lipschitz / weight, problem.low, problem.high)
         self.box = box = Nodewise(operator, fit, problem.conditions)
-        self._metric: GradientMetric = MassMetric(box, weight, lipschitz)
+        plain = MassMetric(box, weight, lipschitz)
+        self._metric: GradientMetric = plain
         if problem.cosines is not None and not box.is_bounded:
-            self._metric = CosineMetric(forward, problem.cosines, self._metric)
+            response = forward.adjoint(forward.apply(problem.cosines.impulse()))
+            if problem.cosines.is_even(response):
+                self._metric = CosineMetric(problem.cosines, response, plain)
         reference = operator.new_field()
         box.feasible(box.lowered(flat), reference)
         inverse = problem.cosines.inverse_laplacian if problem.cosines else box.frame.inverse_mass.__mul__

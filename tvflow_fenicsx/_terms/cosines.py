@@ -7,6 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from scipy import fft
 
+from .._runtime.parallel import everywhere
+
 
 class Cosines:
     """Every rank transforms the whole array. All of it is collective.
@@ -56,6 +58,14 @@ class Cosines:
         values = np.zeros(self._shape)
         values[*(n // 2 if axis in self._axes else slice(None) for axis, n in enumerate(self._shape))] = 1.0
         return values[self._own].reshape(-1)
+
+    def is_even(self, response: np.ndarray) -> bool:
+        """Whether the response to `impulse` is symmetric about it, as that of a convolution's AᵀA is."""
+        around = [slice(1 - n % 2 if axis in self._axes else 0, None) for axis, n in enumerate(self._shape)]
+        kernel = self._whole(response)[*around]
+        return everywhere(
+            self._comm, np.linalg.norm(kernel - np.flip(kernel, self._axes)) < 0.2 * np.linalg.norm(kernel)
+        )
 
     def gains(self, response: np.ndarray) -> np.ndarray:
         """For each cosine, the most by which the convolution with this kernel multiplies one of its waves."""

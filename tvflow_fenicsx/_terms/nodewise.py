@@ -47,6 +47,16 @@ def at(values: Values, where: np.ndarray) -> np.ndarray:
     return np.full(np.count_nonzero(where) if where.dtype == bool else where.size, values)
 
 
+def rounded_inwards(low: Values, high: Values, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """The widest bounds in a type that lie within these."""
+    with np.errstate(over="ignore"):
+        bottom, top = np.asarray(low, dtype), np.asarray(high, dtype)
+    return (
+        np.where(bottom < np.asarray(low), np.nextafter(bottom, np.inf), bottom),
+        np.where(top > np.asarray(high), np.nextafter(top, -np.inf), top),
+    )
+
+
 def require_counts(comm: MPI.Comm, fidelity: Fidelity, data: np.ndarray) -> None:
     """Refuse negative data under the Poisson term. Collective."""
     if fidelity is POISSON and (least := value_range(comm, data)[0]) < 0:
@@ -209,10 +219,7 @@ class Nodewise:
         result = np.empty(v.owned.size)
         self.frame.restore(v.owned, result)
         np.copyto(result, self._given, where=v.owned == self.data)  # the level must not round them
-        with np.errstate(over="ignore"):
-            low, high = (np.asarray(side, dtype) for side in (self._low, self._high))
-        low = np.where(low < np.asarray(self._low), np.nextafter(low, np.inf), low)
-        high = np.where(high > np.asarray(self._high), np.nextafter(high, -np.inf), high)
+        low, high = rounded_inwards(self._low, self._high, dtype)
         with collectively(self.operator.comm):
             if np.any(low > high):
                 raise ValueError("bounds leave no 32-bit float between them; widen them, or pass 64-bit data")

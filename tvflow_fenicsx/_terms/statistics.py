@@ -22,8 +22,9 @@ def value_range(comm: MPI.Comm, values: np.ndarray | float) -> tuple[float, floa
 
 def sampled(comm: MPI.Comm, *arrays: np.ndarray) -> list[np.ndarray]:
     """The same evenly spaced entries of some arrays, on all ranks. Small arrays are taken whole."""
-    stride = math.ceil(comm.allreduce(arrays[0].size) / _SAMPLE) | 1
-    return [np.concatenate(comm.allgather(array.reshape(-1)[::stride])) for array in arrays]
+    stride = math.ceil(reduced(comm, arrays[0].size) / _SAMPLE) | 1
+    parts = [array.reshape(-1)[::stride] for array in arrays]
+    return parts if comm.size == 1 else [np.concatenate(comm.allgather(part)) for part in parts]
 
 
 def weighted_median(comm: MPI.Comm, values: np.ndarray, weights: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._discretisation.fields import Dual, Field
 from ..._runtime.parallel import reduced
 from ..._terms.cosines import Cosines
-from ..._terms.forward import Forward, State
+from ..._terms.forward import State
 from ..._terms.nodewise import Nodewise
 from .proximal import ProximalMetric, falling_steps
 
@@ -72,16 +72,16 @@ class CosineMetric(GradientMetric):
     rise far, A is no convolution, and the `plain` metric takes over.
     """
 
-    def __init__(self, forward: Forward, cosines: Cosines, plain: MassMetric) -> None:
+    def __init__(self, cosines: Cosines, response: np.ndarray, plain: MassMetric) -> None:
         self._cosines, self._plain, self._operator = cosines, plain, plain.box.operator
-        self._gains = cosines.gains(forward.adjoint(forward.apply(cosines.impulse())))
+        self._gains = cosines.gains(response)
         self._floor, self._count = _FIRST_FLOOR * plain.lipschitz, 0
         self._spread = plain.box.frame.scale / math.sqrt(self._operator.volume) or 1.0
 
     def step(self, start: State, v: Field, z: Dual) -> float:
         """Moves are measured in the spread and forces in the weight, so 32 bits are enough for them."""
         operator, cosines, weight, spread = self._operator, self._cosines, self._plain.weight, self._spread
-        dual_step, dt = _FIRST_DUAL_STEP * (1 + self._count / 10), _LONG * spread
+        dual_step, dt = _FIRST_DUAL_STEP * min(1 + self._count / 10, 5), _LONG * spread
         metric = ((self._gains + self._floor) * (spread / weight)).astype(np.float32)
         whole = metric + (dual_step * cosines.laplacian).astype(np.float32)
         pull, out = start.gradient * (dt / weight), operator.flux
@@ -100,7 +100,7 @@ class CosineMetric(GradientMetric):
             v.owned += np.multiply(cosines.values(change), spread, dtype=float)
             if is_last:
                 break
-            is_last = last <= 10 * self.error_share * moved
+            is_last = last <= 10 * self.error_share / (1 + (self._count / 20) ** 2) * moved
         self._count += 1
         return weight * spread * moved
 
