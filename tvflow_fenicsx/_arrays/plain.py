@@ -55,7 +55,8 @@ def denoise_plain(
     slabs = Slabs(comm, source.shape, slab)
     counts = tuple(stop - start for start, stop in pairwise(slabs.cuts))
     with _private(comm) as private, Team(threads) as team:
-        grid = Grid(private, team, counts, *source.shape[1:], tuple(spacing), norm)
+        _, rows, channels, length = source.shape
+        grid = Grid(private, team, counts, rows, channels, length, tuple(spacing), norm)
         solved = _solve(grid, slabs.own(source), slabs.own(target), dt, rtol)
     slabs.complete(target)
     return solved

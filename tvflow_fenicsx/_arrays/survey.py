@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 from mpi4py import MPI
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._discretisation.frame import Frame
 from .._discretisation.magnitudes import require_moderate, require_no_fill
+from .._discretisation.operator import Operator
 from .._runtime.parallel import reduced
 from .grid import Grid
 from .rows import as_float
@@ -56,7 +58,7 @@ class Survey:
         ends = reduced(self.comm, np.ascontiguousarray(ends), MPI.MAX)[:, :, None]
         low, high = -ends[0], ends[1]
         if source.dtype.kind == "f":
-            require_no_fill(self, source, max(low.min(), high.max(), key=abs), dt)
+            require_no_fill(cast(Operator, self), source, max(low.min(), high.max(), key=abs), dt)
         require_moderate(low, high)
         # From the middle first, so that constant data have their own value as their mean.
         self.level = low / 2 + high / 2
