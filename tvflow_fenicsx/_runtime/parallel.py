@@ -54,6 +54,11 @@ def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarr
     return combined
 
 
+def offset(comm: MPI.Comm, count: int) -> int:
+    """The sum of the lower ranks' counts."""
+    return sum(comm.allgather(int(count))[: comm.rank])
+
+
 def everywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds on all ranks."""
     return bool(condition) if comm.size == 1 else comm.allreduce(bool(condition), op=MPI.LAND)

@@ -5,41 +5,45 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 
 from ..._discretisation.fields import Distribution
-from ..._runtime.parallel import reduced
+from ..._runtime.parallel import offset, reduced
 
 
 class Bottom:
-    """A dense inverse. Held nodes have neither edges nor mass, and do not move."""
+    """A banded Cholesky factorisation. Held nodes have neither edges nor mass, and do not move."""
 
     def __init__(
         self, distribution: Distribution, edges: np.ndarray, ground: int, is_free: np.ndarray
     ) -> None:
-        self._comm, self._is_free = distribution.comm, is_free
-        first, self._size = (
-            self._comm.exscan(distribution.owned) or 0,
-            self._comm.allreduce(distribution.owned),
-        )
-        self._own = slice(first, first + distribution.owned)
-        numbers = np.full(ground + 1, self._size)
-        local = np.concatenate([np.arange(first, self._own.stop), distribution.ghosts])
+        from scipy import linalg, sparse  # here, as most runs never need them
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        self._comm, self._is_free, self._lapack = distribution.comm, is_free, linalg.lapack
+        first, size = offset(self._comm, distribution.owned), self._comm.allreduce(distribution.owned)
+        local = np.concatenate([np.arange(first, first + distribution.owned), distribution.ghosts])
+        numbers = np.full(ground + 1, size)
         numbers[: len(local)] = local
-        self._ends = numbers[edges].T
+        ends = numbers[edges]
+        self._inner = np.flatnonzero((ends < size).all(axis=1))
+        links = np.concatenate(self._comm.allgather(ends[self._inner]))
+        graph = sparse.csr_matrix((np.ones(len(links)), links.T), (size, size))
+        places = np.append(np.argsort(reverse_cuthill_mckee(graph)), size)
+        self._size, self._own, self._ends = size, places[first : first + distribution.owned], places[ends]
+        self._height = int(np.abs(np.diff(places[links])).max(initial=0)) + 1
+        low, high = np.sort(self._ends[self._inner], axis=1).T
+        self._entries = low * self._height + high - low
 
     def renew(self, edge_weights: np.ndarray, mass: np.ndarray) -> None:
-        matrix = np.zeros((self._size + 1, self._size + 1))
-        np.add.at(matrix, tuple(self._ends), -edge_weights)
-        matrix += matrix.T
-        diagonal = -matrix.sum(axis=1)
-        diagonal[self._own] += mass * self._is_free
-        matrix = reduced(self._comm, (matrix + np.diag(diagonal))[:-1, :-1])
-        diagonal = matrix.diagonal()
-        root = np.divide(1.0, np.sqrt(diagonal), out=np.zeros(self._size), where=diagonal > 0)
-        scaled = root[:, None] * matrix * root + np.diag(np.where(diagonal > 0, 1e-12, 1.0))
-        self._rows = (root[:, None] * np.linalg.inv(scaled) * root)[self._own]
+        band = np.zeros((self._size, self._height))
+        band.ravel()[:] = -np.bincount(self._entries, edge_weights[self._inner], band.size)
+        band[:, 0] = np.bincount(self._ends.ravel(), np.repeat(edge_weights, 2), self._size + 1)[:-1]
+        band[self._own, 0] += mass * self._is_free
+        band = reduced(self._comm, band)
+        self._moves = band[self._own, 0] > 0
+        band[:, 0] = np.where(band[:, 0] > 0, band[:, 0] * (1 + 1e-12), 1.0)
+        self._factor = self._lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)[0]
 
     def solve(self, b: np.ndarray, out: np.ndarray) -> None:
-        if self._comm.size > 1:
-            whole = np.zeros(self._size)
-            whole[self._own] = b
-            b = reduced(self._comm, whole)
-        np.dot(self._rows, b, out=out)
+        whole = np.zeros(self._size)
+        whole[self._own] = b
+        solution = self._lapack.dpbtrs(self._factor, reduced(self._comm, whole), lower=True)[0]
+        np.multiply(solution[self._own], self._moves, out=out)

@@ -14,12 +14,13 @@ from ..._kernels import graph_cycle, graph_setup
 from ..._kernels.graph_setup import WIDTH
 from ..._kernels.nodewise import parts_for
 from ..._kernels.team import Team
-from ..._runtime.parallel import reduced
+from ..._runtime.parallel import offset, reduced
 from .multilevel_bottom import Bottom
 
 _DAMPING = 0.8
 _STIFF = 3.0  # edges over mass, at a node that a coarser level can help
-_FEWEST, _MOST_DENSE = 64, 1024  # nodes of a level that is solved exactly; the latter if ranks are many
+_FEWEST, _MOST_EXACT = 64, 1400  # nodes of a level that is solved exactly
+_EXACT_SHARE = 10  # such a level has at most one in so many of the finest one's nodes
 
 
 def ground_of(size: int) -> int:
@@ -34,14 +35,15 @@ class Level:
         edge_of: The edge of each pair of nodes that the level was made from.
     """
 
-    def __init__(self, distribution: Distribution, ends: np.ndarray, is_free: np.ndarray, team: Team) -> None:
-        """`is_free` is for the owned nodes. The others are not among the `ends`."""
-        self._comm, self._owned, self._is_free, self._team = (
-            distribution.comm,
-            distribution.owned,
-            is_free,
-            team,
-        )
+    def __init__(
+        self, distribution: Distribution, ends: np.ndarray, is_free: np.ndarray, team: Team, finest: int = 0
+    ) -> None:
+        """`is_free` is for the owned nodes. The others are not among the `ends`.
+
+        `finest` is the number of nodes of the finest level, if this is not that one.
+        """
+        self._comm, self._owned = distribution.comm, distribution.owned
+        self._is_free, self._team = is_free, team
         size = distribution.owned + len(distribution.ghosts)
         self.ground, self._is_shared = ground_of(size), distribution.comm.size > 1
         padded = Distribution(self._comm, self._owned, distribution.ghosts, 1, self.ground + 1 - size)
@@ -57,7 +59,9 @@ class Level:
         self._coarse: Level | None = None
         self._is_last = self._is_smallest = False
         self._bottom = None
-        if self._comm.allreduce(self._owned) <= min(max(_FEWEST, 2 * self._comm.size), _MOST_DENSE):
+        nodes = self._comm.allreduce(self._owned)
+        self._finest = finest or nodes
+        if nodes <= min(max(_FEWEST, 2 * self._comm.size, self._finest // _EXACT_SHARE), _MOST_EXACT):
             self._bottom = Bottom(distribution, self._edges, self.ground, is_free)
 
     def new_weights(self) -> np.ndarray:
@@ -99,7 +103,7 @@ class Level:
             self._is_last = self._is_smallest = True
             return
         numbers = self.x  # the global ones of the groups, to find those of the ghosts
-        numbers.owned[:] = np.where(groups < 0, -1, groups + (self._comm.exscan(count) or 0))
+        numbers.owned[:] = np.where(groups < 0, -1, groups + offset(self._comm, count))
         self._share(numbers)
         of_ghosts = numbers.local[self._owned :].astype(np.int64)
         ghosts, which = np.unique(of_ghosts[of_ghosts >= 0], return_inverse=True)
@@ -110,7 +114,7 @@ class Level:
         self._groups = local[:-1].view(np.uint32)
         self._members = graph_setup.members_of(local[:-1], ground)
         distribution = Distribution(self._comm, count, ghosts, 1)
-        self._coarse = Level(distribution, local[self._edges], np.ones(count, bool), self._team)
+        self._coarse = Level(distribution, local[self._edges], np.ones(count, bool), self._team, self._finest)
 
     def _share(self, field: Field) -> None:
         if self._is_shared:
