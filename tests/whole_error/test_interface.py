@@ -130,3 +130,18 @@ def test_only_accepted_steps_count_and_a_restored_state_goes_on():
     assert second.estimate().indicators.x.array == pytest.approx(first.estimate().indicators.x.array)
     ends = [tracker.attempt(case.at(T_END), T_END / 2) for tracker in (first, second)]
     assert halfway < ends[0] == pytest.approx(ends[1], rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{"mesh_error": True}, {"refine": tv.Refine(rtol=0.5)}])
+def test_ranks_may_leave_out_conditions_that_are_empty_there(options):
+    g = field(box("interval", 12), lambda x: np.sin(5 * x[0]))
+    space, bounds = g.function_space, []
+    ends = [fem.locate_dofs_geometrical(space, lambda x, end=end: np.isclose(x[0], end)) for end in (0, 1)]
+    for leaves_out in (False, True):
+        left, right = ([fem.dirichletbc(0.5, nodes, space)] for nodes in ends)
+        if leaves_out:
+            left, right = left * ends[0].size, right * ends[1].size
+        bcs = [*left, tv.Dirichlet(-1.0), *right]
+        steps = list(tv.Flow(g, 0.02, dt=0.01, bcs=bcs, **options))
+        bounds.append([tv.minimize(g, 20.0, bcs=bcs, **options).total_bound, steps[-1].total_bound])
+    assert bounds[1] == pytest.approx(bounds[0], rel=1e-9)

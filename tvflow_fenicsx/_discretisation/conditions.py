@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -13,7 +13,7 @@ from dolfinx import fem, mesh
 from .._dirichlet import Dirichlet
 from .._runtime.compat import interpolation_points
 from .._runtime.jit import compile_expression
-from .._runtime.parallel import collectively, everywhere
+from .._runtime.parallel import collectively, everywhere, reduced
 from .facets import facets_of_cells, times_named
 from .reference import ReferenceCell
 from .validation import require_on_mesh
@@ -33,6 +33,21 @@ class Boundary:
     values: np.ndarray = field(default_factory=lambda: np.empty(0))
     beside: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     held: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+def in_runs(comm: MPI.Comm, given: Sequence[Any]) -> list[Dirichlet | list[fem.DirichletBC]]:
+    """The conditions, with DOLFINx's neighbouring ones in one list. Collective.
+
+    All ranks get the same kinds in the same order, even if some leave out conditions that are empty there.
+    """
+    runs: list[Any] = [[]]
+    for condition in given:
+        if isinstance(condition, Dirichlet):
+            runs += [condition, []]
+        else:
+            runs[-1].append(condition)
+    counts = reduced(comm, [bool(run) for run in runs])
+    return [run for run, count in zip(runs, counts, strict=True) if count]
 
 
 def held_facets(domain: mesh.Mesh, conditions: Sequence[Dirichlet]) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._dirichlet import Dirichlet
-from .._discretisation.conditions import Conditions, held_facets
+from .._discretisation.conditions import Conditions, held_facets, in_runs
 from .._discretisation.facets import facets_of_cells, times_named
 from .._discretisation.reference import ReferenceCell
 from .._discretisation.skeleton import skeleton_of
@@ -61,14 +61,15 @@ def read_walls(space: fem.FunctionSpace, given: Sequence[Any]) -> Iterator[Wall]
         at_corners = values.reshape(-1, components)[space.dofmap.list[: len(facets)]]
         return is_outer & ~np.isnan(at_corners)[:, ends].any(axis=2)
 
-    for condition in given:
-        if isinstance(condition, Dirichlet):
-            yield (wall := _named_wall(space, condition))
+    for run in in_runs(domain.comm, given):
+        if isinstance(run, Dirichlet):
+            yield (wall := _named_wall(space, run))
             overruled |= wall.held
         else:
             alone = np.full_like(nodal.x.array, np.nan)
-            condition.set(alone)
-            condition.set(nodal.x.array)
+            for condition in run:
+                condition.set(alone)
+                condition.set(nodal.x.array)
             overruled &= ~whole_facets(alone)
     nodal.x.scatter_forward()
     held = whole_facets(nodal.x.array) & ~overruled

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._dirichlet import Dirichlet
-from .._discretisation.conditions import Conditions
+from .._discretisation.conditions import Conditions, in_runs
 from .._runtime.parallel import collectively
 from .joints import Joints
 
@@ -34,22 +34,25 @@ class HeldFacets:
         element = space.ufl_element()
         if not element.discontinuous and any(isinstance(condition, Dirichlet) for condition in bcs):
             space = joints.skeleton.pointwise(1, tuple(element.reference_value_shape))
-        self._located = [Conditions(space, [c]) if isinstance(c, Dirichlet) else None for c in bcs]
+        self._runs = [
+            Conditions(space, [run]) if isinstance(run, Dirichlet) else run
+            for run in in_runs(joints.comm, bcs)
+        ]
 
     def read(self) -> Held:
         """The values as they are now. Refuses a condition that holds a node on no whole facet."""
         joints = self._joints
         components = self._space.dofmap.index_map_bs
         values = np.full((components, *joints.at_traces.places.shape), np.nan)
-        for condition, located in zip(self.given, self._located, strict=True):
-            if located is None:
-                values[self._whole_facets(self._at_corners([condition]))] = np.nan
+        for run in self._runs:
+            if isinstance(run, list):
+                values[self._whole_facets(self._at_corners(run))] = np.nan
             else:
-                sides, cells = joints.sides_of(*located.held.T)
-                given = located.read().held.reshape(len(cells), joints.dimension, components)
+                sides, cells = joints.sides_of(*run.held.T)
+                given = run.read().held.reshape(len(cells), joints.dimension, components)
                 values[:, sides, :, cells] = given.transpose(0, 2, 1)
-        if nodal := [condition for condition in self.given if not isinstance(condition, Dirichlet)]:
-            corners = self._at_corners(nodal)
+        if nodal := [run for run in self._runs if isinstance(run, list)]:
+            corners = self._at_corners([condition for run in nodal for condition in run])
             values = np.where(
                 np.isnan(values) & self._whole_facets(corners), joints.on_traces(corners), values
             )

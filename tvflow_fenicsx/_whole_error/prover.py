@@ -13,7 +13,7 @@ from dolfinx import fem
 
 from .._energy import TotalVariation
 from .._runtime import interrupt
-from .._runtime.parallel import reduced
+from .._runtime.parallel import everywhere, reduced
 from .._terms.certificate import Certificate
 from .boundary import HeldFacets
 from .coverage import provable_parts
@@ -93,7 +93,7 @@ class Prover:
 
     def reread(self, bcs: Sequence[Any]) -> None:
         """Take the present values of conditions that hold the same facets."""
-        if tuple(bcs) != self._held_facets.given:
+        if not everywhere(self.joints.comm, tuple(bcs) == self._held_facets.given):
             self._held_facets = HeldFacets(self.joints, self._space, bcs)
         self.boundary = self._held_facets.read()
 
