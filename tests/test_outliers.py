@@ -66,3 +66,27 @@ def test_solver_that_stops_short_of_the_change_warns():
     with pytest.warns(RuntimeWarning, match="look for outliers"):
         result = tv.minimize(g, 5.0, solver=tv.PrimalDual(max_iterations=2))
     assert result.error_bound <= result.tolerance
+
+
+@pytest.mark.parametrize(("unit", "coefficient"), [(1.0, 1e-170), (1e-100, 1e-70)])
+@pytest.mark.parametrize("fidelity", ["l2", "l1"])
+def test_energy_that_underflows_is_refused(unit, coefficient, fidelity):
+    g = rough(box("triangle", 4))
+    g.x.array[:] *= unit
+    alpha = 10 * coefficient / (unit if fidelity == "l2" else 1)
+    with pytest.raises(ValueError, match="too small for double precision"):
+        tv.minimize(g, alpha, energy=tv.TotalVariation(coefficient), fidelity=fidelity)
+
+
+def test_coefficient_may_fade_to_nothing():
+    g = rough(box("interval", 40))
+    coefficient = field(g.function_space.mesh, lambda x: np.exp(-700 * x[0] ** 2))
+    oracle = Oracle(g.function_space, coefficient=coefficient)
+    result = tv.minimize(g, 10.0, energy=tv.TotalVariation(coefficient))
+    assert oracle.distance(result.u, oracle.minimiser(gathered(g), 0.1)) <= result.error_bound
+
+
+def test_bound_covers_the_rounding_of_a_solve_that_changes_nothing():
+    g = field(box("interval", 40), lambda x: np.sin(2 * np.pi * x[0]) + 1e6 * (abs(x[0] - 0.5) < 0.01))
+    result = tv.minimize(g, 1.0, energy=tv.TotalVariation(0.0))
+    assert Oracle(g.function_space).distance(result.u, gathered(g)) <= result.error_bound

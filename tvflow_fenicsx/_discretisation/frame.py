@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.parallel import reduced
 from .conditions import Boundary, Conditions
 from .fields import Field
-from .magnitudes import require_moderate, require_no_fill
+from .magnitudes import require_moderate, require_no_fill, require_no_underflow
 from .operator import Operator
 
 _EPSILON = np.finfo(float).eps
@@ -47,22 +47,23 @@ class Frame:
         require_no_fill(operator, v.owned, max(low.min(), high.max(), key=abs), duration)
         require_moderate(np.minimum(low, boundary_low), np.maximum(high, boundary_high))
         # In two passes, so that constant data have their own value as their mean.
-        values = operator.by_component(v.owned)
+        values, centred = operator.by_component(v.owned), operator.by_component(operator.flux.owned)
         middle = low / 2 + high / 2
-        values -= middle
-        correction = operator.mean(v.owned)
-        values -= correction
-        self.scale = operator.norm(v)
+        np.subtract(values, middle, out=centred)
+        correction = operator.mean(operator.flux.owned)
+        centred -= correction
+        self.scale = operator.norm(operator.flux)
         mean = middle + correction
         self.level = np.where(boundary_low == boundary_high, boundary_low, mean)
         self.unspent_drift = np.zeros_like(self.level)
         self.admits_level = bool((boundary_low >= boundary_high).all())
-        values += (middle - self.level) + correction
+        values -= self.level
 
         self.written = 0.0
         if not self.floats.all():
             self.written = self._writing(v.owned)
             self.scale = max(self.scale, self.written)
+        require_no_underflow(operator, self.scale, duration)
 
     @property
     def fixed(self) -> np.ndarray:
@@ -121,11 +122,12 @@ class Frame:
 
     @property
     def rounding(self) -> float:
-        """A bound on the error of adding the level back."""
+        """A bound on the error of taking the level away, and of adding it back."""
         if self.scale == 0 and not self.unspent_drift.any():
             return 0.0
-        weight = self.operator.volume * self.operator.mass_range[1]
-        return float(_EPSILON * np.linalg.norm(self.level) * np.sqrt(weight))
+        least, most = self.operator.mass_range
+        size = np.linalg.norm(self.level) * math.sqrt(self.operator.volume) + self.scale / math.sqrt(least)
+        return float(_EPSILON * size * math.sqrt(most))
 
     def tolerance(self, rtol: float, atol: float) -> float:
         """atol + rtol · scale, but no less than doubles can resolve at the data's level."""

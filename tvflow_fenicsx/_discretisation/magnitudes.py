@@ -2,9 +2,12 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .._runtime.parallel import reduced
+from .mesh_operator import MeshOperator
 from .operator import Operator
 
 
@@ -31,4 +34,24 @@ def require_no_fill(operator: Operator, values: np.ndarray, extreme: float, dura
         raise ValueError(
             f"the data hold the value {extreme:.8g}, beside which their other values are lost in round-off; "
             "if it marks missing data, leave those out with known= or a zero alpha, and else rescale"
+        )
+
+
+def require_no_underflow(operator: Operator, scale: float, duration: float) -> None:
+    """Refuse a coefficient that moves the data in `duration`, though the squares of its energy vanish."""
+    if scale == 0 or not isinstance(operator, MeshOperator):
+        return
+    size, cell = scale / math.sqrt(operator.volume), operator.volume / operator.cell_count
+    width = cell ** (1 / operator.dimension)
+    felt, vanishing = 1e-16 * size * width / duration, 1e-145 / size * (width / cell)
+    if felt >= vanishing:
+        return
+    entries = np.abs(operator.coefficient.values)
+    if math.isinf(duration):
+        entries = reduced(operator.comm, entries.max(initial=0.0), MPI.MAX)
+    culprit = reduced(operator.comm, np.max(entries, initial=0.0, where=entries < vanishing), MPI.MAX)
+    if culprit > felt:
+        raise ValueError(
+            f"the coefficient {culprit:.3g}, with data that vary by {size:.3g} on cells of size {width:.3g}, "
+            "has an energy too small for double precision; rescale, as only coefficient × time counts"
         )
