@@ -129,7 +129,7 @@ class Refined(Lattice):
     def carry(self, given, space=None):
         """The same function or number on this mesh."""
         if not isinstance(given, fem.Function):
-            return given.value if isinstance(given, fem.Constant) else given
+            return fem.Constant(self.domain, given.value.copy()) if isinstance(given, fem.Constant) else given
         values, degree = self._coarse.read(given)[self.parents], given.ufl_element().degree
         rises = np.einsum("cij,cj...->ci...", self._weights, values - values[:, :1])
         return self.function(space or self.space("DG", degree, given.ufl_shape), values[:, :1] + rises)

@@ -1,12 +1,12 @@
 """`denoise` and `reconstruct` on a random array."""
 
 from contextlib import ExitStack
-from itertools import product
 from unittest import mock
 
 import numpy as np
 import scipy.sparse as sparse
 from oracle import Oracle
+from pixel_oracle import variation
 
 import tvflow_fenicsx as tv
 
@@ -27,20 +27,12 @@ _AS_IF_LARGE = {
 
 
 class PixelOracle(Oracle):
-    """Each pixel has mass one, and the mean of its 2^d one-sided gradients. Nothing flows over the border."""
+    """The oracle of an array, in which each pixel has mass one."""
 
     def __init__(self, shape, components, spacing, norm=2):
-        self._size, self.components, d = int(np.prod(shape)), components, len(shape)
-        self.cone = d * components if norm == 2 else 1
-        pixels, identity = np.indices(shape).reshape(d, -1), sparse.eye(self._size, format="csr")
-        differences = []
-        for sides, axis in product(product((-1, 1), repeat=d), range(d)):
-            moved = np.ravel_multi_index(
-                pixels + sides[axis] * np.eye(d, dtype=int)[axis, :, None], shape, "clip"
-            )
-            differences.append((identity[moved] - identity) / (spacing[axis] * 2**d))
-        by_pixel = np.arange(len(differences) * self._size).reshape(-1, self._size).T.ravel()
-        self.gradient = self._fewer = self._blocked(sparse.vstack(differences, "csr")[by_pixel])
+        self._size, self.components = int(np.prod(shape)), components
+        norms, identity = variation((*shape, components), spacing, norm), sparse.eye(self._size, format="csr")
+        self.gradient, self._fewer, self.cone = norms.matrix, None, norms.size
         self.lumped, self.mass = np.ones(self._size * components), self._blocked(identity)
         self.stiffness, self.boundary = 0 * self.mass, np.nan * self.lumped
         self._read_jumps({}, {})

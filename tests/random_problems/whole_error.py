@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+from dolfinx import fem
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
@@ -14,56 +15,70 @@ from .minimising import result_of
 
 
 def check_whole_error(problem, ledger):
-    dice, lattice = problem.dice.about("whole error"), problem.lattice
-    fine = Refined(lattice, {1: 16, 2: 3, 3: 2}[lattice.unit.shape[2]])
-    oracle, energy = Oracle(fine.space("DG", 1, problem.shape)), problem.keywords["energy"]
-    bcs = [
+    dice, energy = problem.dice.about("whole error"), problem.keywords["energy"]
+    fine = Refined(problem.lattice, {1: 16, 2: 3, 3: 2}[problem.lattice.unit.shape[2]])
+    oracle = Oracle(fine.space("DG", 1, problem.shape))
+    coarser = problem.keywords | problem.tolerances(dice, -2.5, -0.5)
+    finer = {"energy": tv.TotalVariation(fine.carry(energy.coefficient), energy.norm), "rtol": 3e-3}
+    finer["bcs"] = [
         tv.Dirichlet(fine.carry(value), fine.boundary_facets(part[fine.parents]))
         for value, part in problem.held
     ]
-    finer = {
-        "bcs": bcs,
-        "energy": tv.TotalVariation(fine.carry(energy.coefficient), energy.norm),
-        "rtol": 3e-3,
-    }
-    coarser = problem.keywords | problem.tolerances(dice, -2.5, -0.5)
     runs = (problem.data, coarser), (fine.carry(problem.data, oracle.space), finer)
-    time = problem.lifetime * dice.power("time", -2.5, 0.3)
-    if dice.chance("flow", 0.4):
-        kind, times = "flow", [time / 2]
-        source = problem.source(dice, time) if dice.chance("driven", 0.4) else None
-        coarser |= {"dt": dice.pick("steps", None, time, time / 3), "source": source}
-        finer |= {"dt": time / 6, "source": fine.carry(source, oracle.space)}
-        if coarser["dt"] is None:
-            coarser |= {"rtol": 0.3, "atol": 0.0}
-        flows = [tv.Flow(data, time, times=times, mesh_error=True, **keywords) for data, keywords in runs]
-        states = [[(f.u.copy(), s.total_bound) for s in f if s.t in (*times, time)] for f in flows]
-        indicators = flows[0].indicators
+    time, call = problem.lifetime * dice.power("time", -2.5, 0.3), dice.pick("call", "minimize", "flow")
+    is_refined = dice.chance("refine", 0.25)
+    if call == "flow":
+        pairs = _flows(problem, dice, fine, runs, time, not is_refined and dice.chance("inputs change", 0.6))
     else:
-        kind, results = (
-            "minimize",
-            [tv.minimize(data, 1 / time, mesh_error=True, **keywords) for data, keywords in runs],
-        )
-        states, indicators = [[(result.u, result.total_bound)] for result in results], results[0].indicators
-    for (u, bound), (other, its_bound) in zip(*states, strict=True):
+        results = [tv.minimize(data, 1 / time, mesh_error=True, **keywords) for data, keywords in runs]
+        pairs = [[(result.u, result.total_bound, result.indicators) for result in results]]
+    for (u, bound, indicators), (other, its_bound, _) in pairs:
         require(np.isfinite(bound + its_bound), "total_bound is not finite")
         distance = oracle.norm(oracle.values(fine.carry(u, oracle.space)) - oracle.values(other))
         noise = 1e-14 * oracle.norm(abs(oracle.values(other)))
-        ledger.hold(f"{kind}: two total_bounds", distance, noise, bound + its_bound, np.inf)
-    if dice.chance("refine", 0.25):
-        u, bound = _refined(problem, ledger, kind, time, coarser)
+        ledger.hold(f"{call}: two total_bounds", distance, noise, bound + its_bound, np.inf)
+        shares = problem.lattice.read(indicators)[:, 0]
+        require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-9, "the indicators are no shares of one")
+    if is_refined:
+        u, bound = _refined(problem, ledger, call, time, coarser)
         distance = np.linalg.norm(_moments(problem, u) - _moments(problem, other))
-        ledger.hold(
-            "refine: two total_bounds", distance, noise + 1e-9 * problem.size, bound + its_bound, np.inf
-        )
-    shares = lattice.read(indicators)[:, 0]
-    require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-9, "the indicators are no shares of one")
+        noise += 1e-9 * problem.size
+        ledger.hold("refine: two total_bounds", distance, noise, bound + its_bound, np.inf)
 
 
-def _refined(problem, ledger, kind, time, keywords):
+def _flows(problem, dice, fine, runs, t_end, inputs_change):
+    """Both states with their bounds and indicators, half way and at the end."""
+    (_, coarser), (data, finer) = runs
+    source = problem.source(dice, t_end) if dice.chance("driven", 0.4) else None
+    coarser |= {"dt": dice.pick("steps", None, t_end, t_end / 3), "source": source}
+    finer |= {"dt": t_end / 6, "source": fine.carry(source, data.function_space)}
+    if coarser["dt"] is None:
+        coarser |= {"rtol": 0.3, "atol": 0.0}
+    flows = [tv.Flow(u0, t_end, times=[t_end / 2], mesh_error=True, **keywords) for u0, keywords in runs]
+    for t in (t_end / 2, t_end):
+        bounds = [next(step.total_bound for step in flow if step.t == t) for flow in flows]
+        yield [(flow.u, bound, flow.indicators) for flow, bound in zip(flows, bounds, strict=True)]
+        if inputs_change and t < t_end:
+            problem.change_conditions(dice)
+            if source is not None:
+                source.x.array[:] = problem.source(dice, t_end).x.array
+            for ours, theirs in zip(coarser["bcs"], finer["bcs"], strict=True):
+                _follow(fine, ours.value, theirs.value)
+            _follow(fine, source, finer["source"])
+
+
+def _follow(fine, given, copy):
+    """Bring the fine mesh's copy of an input up to date."""
+    if isinstance(given, fem.Function):
+        copy.x.array[:] = fine.carry(given, copy.function_space).x.array
+    elif isinstance(given, fem.Constant):
+        copy.value = given.value
+
+
+def _refined(problem, ledger, call, time, keywords):
     """The last state and its bound, on a mesh that the package refines."""
     refine = tv.Refine(rtol=0.2, max_cells=4 * len(problem.lattice.cells) + 20)
-    if kind == "minimize":
+    if call == "minimize":
         result, _ = result_of(ledger, refine, tv.minimize, problem.data, 1 / time, refine=refine, **keywords)
         return result.u, result.total_bound
     flow = tv.Flow(problem.data, time, refine=refine, **keywords)
