@@ -34,8 +34,10 @@ def with_hole(g, weight=30.0):
 
 def check(g, alpha, fidelity="l2", bounds=None, bcs=(), energy=None, **keywords):
     result = tv.minimize(g, alpha, fidelity=fidelity, bounds=bounds, bcs=bcs, energy=energy, **keywords)
-    diffusion = (energy and energy.diffusion) or 0.0
-    oracle = Oracle(g.function_space, bcs, mass="lumped", diffusion=diffusion)
+    energy = energy or tv.TotalVariation(1.0)
+    oracle = Oracle(
+        g.function_space, bcs, energy.coefficient, mass="lumped", diffusion=energy.diffusion or 0.0
+    )
     sides = [gathered(side) if isinstance(side, fem.Function) else side for side in bounds or ()]
     weights = oracle.values(alpha)
     truth = Fitted.on_mesh(oracle, oracle.values(g), weights, fidelity, *sides)
@@ -63,7 +65,12 @@ def test_gap_bounds_the_excess_with_a_hole(domain, fidelity, bounds, solver):
         ("triangle", {"family": "DG"}, "l1", {"bcs": [tv.Dirichlet(0.4)]}),
         ("triangle", {"family": "CR"}, "poisson", {"bounds": (0.1, np.inf)}),
         ("triangle", {"shape": (2,)}, "l2", {"bounds": (-np.inf, 0.8)}),
-        ("triangle", {}, "l2", {"bcs": [tv.Dirichlet(0.4)], "energy": tv.TotalVariation(diffusion=0.02)}),
+        (
+            "triangle",
+            {},
+            "l2",
+            {"bcs": [tv.Dirichlet(0.4)], "energy": tv.TotalVariation(1.0, diffusion=0.02)},
+        ),
         ("quadrilateral", {}, "l1", {}),
     ],
 )
@@ -135,7 +142,13 @@ def test_cellwise_data_with_missing_cells(domain):
 
 def test_boundary_values_alone_give_the_function_of_least_gradient(domain):
     g = field(domain, lambda x: np.nan * x[0])
-    check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(lambda x: np.sin(4 * x[0]) * x[1])])
+    check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(rough(domain))])
+
+
+@pytest.mark.parametrize("coefficient", [0.0, 1e-6])
+def test_hole_under_a_viscous_energy_with_little_variation(domain, coefficient):
+    g, energy = rough(domain), tv.TotalVariation(coefficient, diffusion=1.0)
+    check(g, with_hole(g), energy=energy, solver=tv.PrimalDual(max_iterations=2000))
 
 
 def test_each_piece_needs_a_known_or_a_held_value():

@@ -18,7 +18,7 @@ _CHUNK = 512
 
 def chunked(values: np.ndarray | float) -> np.ndarray:
     """An array as the loops take it. A constant fills one chunk, which stays in the cache."""
-    return np.full(_CHUNK, values, float) if np.ndim(values) == 0 else np.require(values, float, "CW")
+    return np.full(_CHUNK, values, float) if np.ndim(values) == 0 else np.require(values, float, ["C", "W"])
 
 
 @register_jitable
@@ -63,10 +63,8 @@ def proximal_step(
 
 
 @register_jitable
-def _deviance(v: float, g: float) -> float:
-    if g <= 0:
-        return v
-    return v - g - g * (math.log1p((v - g) / g) if 2 * v > g else math.log(v / g))
+def _log_ratio(a: float, b: float) -> float:
+    return math.log1p((a - b) / b) if 2 * a > b else math.log(a / b)
 
 
 @register_jitable(inline="always")
@@ -86,8 +84,8 @@ def _of_absolute(x: float, g: float, w: float, q: float, a: float, b: float) -> 
 @register_jitable(inline="always")
 def _of_deviance(x: float, g: float, w: float, q: float, a: float, b: float) -> tuple[float, float, float]:
     u = min(max(w * g / (w - q), a), b) if q < w else x if q == 0 else b
-    share = (w - q) * (x - u) - (w * g * math.log(x / u) if w * g > 0 and x != u else 0.0)
-    return w * _deviance(x, g) if w > 0 else 0.0, u, share
+    share = (w - q) * (x - u) - (w * g * _log_ratio(x, u) if w * g > 0 and x != u else 0.0)
+    return w * (x - g - (g * _log_ratio(x, g) if w * g > 0 else 0.0)), u, share
 
 
 @Compiled

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.frame import Frame
@@ -20,8 +21,8 @@ class Objective:
     """
 
     frame: Frame
-    term: DataTerm
-    excess: Callable[[Certificate], float]
+    term: DataTerm[Any]
+    excess: Callable[[Any], float]
 
     @property
     def quadratic(self) -> Quadratic:

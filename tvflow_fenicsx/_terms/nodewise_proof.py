@@ -25,7 +25,7 @@ from .term import DataTerm
 _WEAK = 1e-3  # of the mean weight: below it a node cannot take up an error in the divergence
 
 
-class NodewiseProof(DataTerm):
+class NodewiseProof(DataTerm[GapCertificate]):
     """Certifies the iterates of one solve, and keeps the best lower bound on the minimum.
 
     Attributes:
@@ -60,7 +60,8 @@ class NodewiseProof(DataTerm):
         misfit = term.misfit(self.reference.owned)
         self._of_reference = GapCertificate(energy, misfit, math.inf, 0.0, math.inf, math.inf, True)
         ordinary = term.without_outliers().misfit(self.reference.owned) if term.has_outliers else misfit
-        size = term.frame.scale + np.linalg.norm(term.frame.level) * math.sqrt(self._operator.volume)
+        level = np.linalg.norm(term.frame.level) + max(np.abs(value_range(self._comm, term.constant)))
+        size = term.frame.scale + level * math.sqrt(self._operator.volume)
         self.tolerance = GapTolerance(
             rtol,
             atol,
@@ -69,7 +70,7 @@ class NodewiseProof(DataTerm):
             is_quadratic=term.fidelity is L2,
             energy_share=10.0 if least == 0 or term.fidelity is L1 else 0.01 * (term.convexity < largest),
             convexity=term.convexity,
-            resolution=NOISE * (float(size) * self._operator.steepness + term.least_misfit),
+            resolution=NOISE * (float(size) * self._operator.steepness + term.least_misfit + energy),
         )
 
     def certificates(self, frame: Frame, v: Field, z: Dual) -> Sequence[GapCertificate]:

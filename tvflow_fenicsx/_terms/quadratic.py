@@ -16,7 +16,7 @@ from .term import DataTerm
 
 
 @dataclass(frozen=True)
-class Quadratic(DataTerm):
+class Quadratic(DataTerm[Certificate]):
     """The data enter through their covector, the load r = Mg."""
 
     load: np.ndarray

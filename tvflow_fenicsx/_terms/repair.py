@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from mpi4py import MPI
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.operator import Operator
-from .._runtime.parallel import reduced
+from .._runtime.parallel import everywhere, reduced
 
 type Linear = Callable[[np.ndarray], np.ndarray]
 
@@ -32,21 +33,42 @@ class Repair:
         self._operator = operator
         self._potential, self._image = operator.new_field(), operator.new_field()
         self._zero, self._dual = operator.new_dual(), operator.new_dual()
-        self.round_off = (
-            _ROUND_OFF * operator.steepness * math.sqrt(operator.volume) * operator.layout.components
-        )
+        self.round_off, self._is_viscous = 0.0, False
 
     def begin(self, v: Field, z: Dual) -> np.ndarray:
         """Take a copy of z, and return its Bᵀz, in the operator's `flux`."""
+        operator: Any = self._operator
         np.multiply(z.array, _INSIDE, out=self._dual.array)
-        self._operator.pair(v, self._dual)
-        return self._operator.flux.owned
+        local = operator.pair(v, self._dual)[0], operator.conjugate
+        size = operator.steepness * operator.layout.components
+        if operator.is_viscous:
+            energy, viscous = reduced(operator.comm, local).tolist()
+            size += 4 * math.sqrt(
+                operator.stiffness * operator.cell_count * viscous * operator.layout.components
+            )
+            # The viscous dual is free, so where it has a say it takes the whole correction, and θ stays one.
+            is_positive = everywhere(operator.comm, operator.diffusion.values.min(initial=math.inf) > 0)
+            self._is_viscous = is_positive and viscous > 1e-3 * energy
+        self.round_off = _ROUND_OFF * size * math.sqrt(operator.volume)
+        return operator.flux.owned
+
+    def _correction(self, p: np.ndarray, factor: float) -> None:
+        """Write factor · SBp into the zero dual."""
+        self._potential.owned[:] = p
+        self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, factor / _SHORT, 0.0)
+        if self._is_viscous:
+            self._operator.slices(self._zero)[0].fill(0.0)
 
     def laplacian(self, p: np.ndarray) -> np.ndarray:
         """Kp. Its eigenvalues relative to the lumped mass lie in [0, 1]."""
+        if self._is_viscous:
+            self._correction(p, 2 * _SHORT)
         self._potential.owned[:] = p
         self._image.local.fill(0.0)
-        self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, 0.0, _LONG)
+        step = 0.0 if self._is_viscous else _SHORT
+        self._operator.dual_step(self._potential, self._zero, self._image, step, 0.0, _LONG)
+        if self._is_viscous:
+            self._zero.array.fill(0.0)
         return self._image.owned * (0.5 / (_SHORT * _LONG))
 
     def add(
@@ -66,7 +88,7 @@ class Repair:
             return right
         residual = right / unit
         p, direction, last, least, since = np.zeros_like(right), np.zeros_like(right), math.inf, math.inf, 0
-        for count in range(1, 100 + 4 * comm.allreduce(right.size)):
+        for count in range(1, 100 + 4 * int(reduced(comm, right.size))):
             search = inverse(residual)
             product, size = reduced(comm, [residual @ search, np.abs(residual) @ (search != 0)]).tolist()
             least, since = (size, count) if size < least else (least, since)
@@ -82,8 +104,7 @@ class Repair:
                 break
             p += product / curvature * direction
             residual -= product / curvature * image
-        self._potential.owned[:] = p
-        self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, unit / _SHORT, 0.0)
+        self._correction(p, unit)
         self._dual.array += self._zero.array
         self._zero.array.fill(0.0)
         return unit * residual

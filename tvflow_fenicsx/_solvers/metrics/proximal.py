@@ -49,7 +49,8 @@ class SteeredMetric(ProximalMetric):
     def __init__(self, proof: NodewiseProof) -> None:
         super().__init__(proof.term)
         self._proof = proof
-        scale, steepness = proof.term.frame.scale, proof.term.operator.steepness
+        scale, operator = proof.term.frame.scale, proof.term.operator
+        steepness = operator.steepness + 2 * math.sqrt(operator.stiffness * proof.term.weights[1]) * scale
         self._tau = _FIRST_STEP * scale / steepness if scale > 0 and steepness > 0 else 1.0
         self._has_moved = False
 
