@@ -31,10 +31,10 @@ def signature(function):
 
 def interface():
     """A line for each public name. Classes that only the package builds have no pinned constructor."""
-    for module in (tv, tv.io, tv.examples):
+    for module in (tv, tv.io, tv.examples, tv.plot):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            returned_only = name in ("Spectrum", "Example", "Image")
+            returned_only = name in ("Spectrum", "Example", "Image", "CannotDraw")
             yield path + (signature(value) if callable(value) and not returned_only else "")
             if inspect.isclass(value):
                 # Fields of dataclasses, and attributes that methods set.
