@@ -21,7 +21,7 @@ from ._terms.gap import Proof
 BYTES_PER_VALUE = {axes: size + 16 for axes, size in precision.BYTES_PER_VALUE.items()}
 """The peak memory for each pixel and channel, with the image and the result, by the number of axes."""
 
-BYTES_PER_FITTED_VALUE = {1: 260, 2: 260, 3: 400}
+BYTES_PER_FITTED_VALUE = {1: 250, 2: 290, 3: 570}
 """The same with `known`, `fidelity` or `bounds`."""
 
 
@@ -49,7 +49,7 @@ def answer(result: np.ndarray, proof: Proof, full_output: bool, advice: str = "r
     """What a call on arrays returns or raises."""
     if proof.failure is not None:
         raise ConvergenceError(proof.complaint(advice), result)
-    numbers = map(float, (proof.error_bound, proof.tolerance, proof.gap, proof.objective))
+    numbers = float(proof.error_bound), float(proof.tolerance), float(proof.gap), float(proof.objective)
     return (result, Report(*numbers, proof.iterations)) if full_output else result
 
 
@@ -139,7 +139,7 @@ def _denoise(
     image: Any,
     weight: float,
     layout: tuple[Any, ...],
-    term: tuple[Any, ...],
+    term: tuple[Any, Any, Any, Any],
     rtol: float,
     comm: Any,
     threads: int | None,

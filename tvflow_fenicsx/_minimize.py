@@ -159,7 +159,8 @@ def answer(
 ) -> Result:
     """What a call on a mesh returns or raises."""
     numbers = proof.energy, proof.gap, proof.error_bound, proof.iterations, proof.tolerance, proof.objective
-    result = Result(*functions, *numbers)
+    u, z = functions
+    result = Result(u, z, *numbers)
     if estimate is not None:
         result = replace(result, total_bound=estimate.bound, indicators=estimate.indicators)
     if proof.failure is not None:

@@ -71,7 +71,7 @@ def reconstruct(
     """
     of_arrays = {"spacing": spacing, "channel_axis": channel_axis, "norm": norm}
     is_space = isinstance(on, fem.FunctionSpace)
-    ranks = on.mesh.comm if is_space else _denoise.checked_comm(comm)
+    ranks = on.mesh.comm if isinstance(on, fem.FunctionSpace) else _denoise.checked_comm(comm)
     with collectively(ranks):
         if is_space:
             _denoise.refuse_unused(

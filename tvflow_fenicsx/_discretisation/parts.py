@@ -58,12 +58,12 @@ class Part:
         cuts = np.linspace(0, count, chunks + 1).astype(np.int64)
         reach = self.layout.width + self.layout.components * (self.layout.run or 1)
         groups: list[tuple[float, list[tuple[int, int]]]] = []
-        for first, last in pairwise(cuts):
+        for first, last in pairwise(cuts.tolist()):
             own = nodes[first:last]
             low, high = own.min() - 1, own.max(where=own < self.inside, initial=0) + reach
-            group = next((group for group in groups if group[0] < low), (0, []))
+            group = next((group for group in groups if group[0] < low), None)
             groups = [other for other in groups if other is not group]
-            groups.append((high, [*group[1], (first, last)]))
+            groups.append((high, [*(group[1] if group else ()), (first, last)]))
         return [np.array(members) for _, members in groups]
 
     def by_cell(self, blocked: np.ndarray) -> np.ndarray:

@@ -119,7 +119,7 @@ def _per_value(name: str, array: np.ndarray, axes: Axes) -> np.ndarray:
     if axes.channel is not None and array.ndim == len(axes.shape) - 1:
         array = np.expand_dims(array, axes.channel)
     elif array.ndim == len(axes.smoothed) < len(axes.shape):  # the same for every slice
-        array = np.expand_dims(array, [axis for axis in range(len(axes.shape)) if axis not in axes.smoothed])
+        array = np.expand_dims(array, tuple(sorted(set(range(len(axes.shape))) - set(axes.smoothed))))
     if array.ndim != len(axes.shape) or any(
         n not in (1, m) for n, m in zip(array.shape, axes.shape, strict=True)
     ):

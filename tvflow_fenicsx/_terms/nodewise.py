@@ -47,7 +47,7 @@ def at(values: Values, where: np.ndarray) -> np.ndarray:
     return np.full(np.count_nonzero(where) if where.dtype == bool else where.size, values)
 
 
-def rounded_inwards(low: Values, high: Values, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+def rounded_inwards(low: Values, high: Values, dtype: type[np.floating]) -> tuple[np.ndarray, np.ndarray]:
     """The widest bounds in a type that lie within these."""
     with np.errstate(over="ignore"):
         bottom, top = np.asarray(low, dtype), np.asarray(high, dtype)
