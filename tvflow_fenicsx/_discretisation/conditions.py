@@ -16,7 +16,7 @@ from .._runtime.jit import compile_expression
 from .._runtime.parallel import collectively, everywhere, reduced
 from .facets import facets_of_cells, times_named
 from .reference import ReferenceCell
-from .validation import require_on_mesh
+from .validation import lies_in, require_on_mesh
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _reader(space: fem.FunctionSpace, value: Any, nodes: np.ndarray) -> Callable
         with collectively(domain.comm):
             require_on_mesh("the value of tv.Dirichlet", value, domain)
             require_shape(value.ufl_shape)
-        if isinstance(value, fem.Function) and value.function_space is space:
+        if everywhere(domain.comm, isinstance(value, fem.Function) and lies_in(value, space)):
             return lambda: value.x.array.reshape(-1, components)[nodes]
         full = value if value.ufl_shape == shape else ufl.as_vector([value] * components)
         code, scratch = compile_expression(full, interpolation_points(space), domain), fem.Function(space)

@@ -94,16 +94,21 @@ def require_finite(name: str, function: fem.Function) -> None:
         )
 
 
+def lies_in(function: fem.Function, space: fem.FunctionSpace) -> bool:
+    """Whether its space is this one, or on this rank a twin of it."""
+    other = function.function_space
+    return other is space or (
+        other.mesh is space.mesh
+        and other.ufl_element() == space.ufl_element()
+        and np.array_equal(other.dofmap.list, space.dofmap.list)
+    )
+
+
 def require_in_space(name: str, function: Any, space: fem.FunctionSpace) -> None:
     """Refuse what is not a finite Function in the space or in a twin of it. Does not communicate."""
     if not isinstance(function, fem.Function):
         raise TypeError(f"{name} must be a dolfinx.fem.Function, not {type(function).__name__}")
-    other = function.function_space
-    if other is not space and not (
-        other.mesh is space.mesh
-        and other.ufl_element() == space.ufl_element()
-        and np.array_equal(other.dofmap.list, space.dofmap.list)
-    ):
+    if not lies_in(function, space):
         raise ValueError(f"{name} must lie in the same function space as the data; interpolate it first")
     require_finite(name, function)
 
