@@ -93,10 +93,13 @@ def check_reconstruct(problem, ledger):
         "energy": problem.keywords["energy"],
         "rtol": dice.power("rtol", -2.3, -0.5),
     }
-    result = tv.reconstruct(operator, data, weight, on=problem.space, bounds=bounds, **keywords)
+    keywords |= {"on": problem.space, "bounds": bounds}
+    may_fail = "singular" in dice.notes or "coefficient vanishes" in dice.notes  # the proof needs a regular A
+    who = "reconstruct, with a singular coefficient," if may_fail else None
+    result, converged = result_of(ledger, who, tv.reconstruct, operator, data, weight, **keywords)
     operator.destroy()
     data.destroy()
     check_state(problem, result.u, result.z, result.energy)
     seen = matrix / np.sqrt(weight), measured / np.sqrt(weight)
     fit = Fit(oracle, "operator", truth, 0 * truth, low, high, problem.unit, seen)
-    fit.check(ledger, "reconstruct", gathered(result.u), result, True, weight)
+    fit.check(ledger, "reconstruct", gathered(result.u), result, converged, weight)

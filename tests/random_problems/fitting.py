@@ -121,14 +121,18 @@ class Fit:
             + abs((u - best) * (self.measure * (u + best - 2 * self.g) / 2 + slope)).sum()
         )
 
-    def check(self, ledger, call, u, report, converged, factor=1.0):
-        """Hold a result to its report, whose objective is `factor` times this one."""
+    def check(self, ledger, call, u, report, converged, factor=1.0, rounding=0.0):
+        """Hold a result to its report, whose objective is `factor` times this one.
+
+        Its variation may be that of a state from which u differs by the share `rounding`.
+        """
         require(((self.low <= u) & (u <= self.high)).all(), "u breaks its bounds")
         require_held(self.oracle, u, self.unit)
         objective, noise = self.objective(u), self.round_off(u)
         claimed = report.objective / factor
+        rounded = rounding * abs(u).max() * self.oracle.norms(u).row_sizes().sum()
         require(
-            abs(claimed - objective) <= 1e-7 * abs(objective) + noise,
+            abs(claimed - objective) <= 1e-7 * abs(objective) + noise + rounded,
             f"the objective is {objective}, not {claimed}",
         )
         # No state lies below the minimum, so Clarabel's error can hide a false gap, but never feign one.

@@ -35,7 +35,7 @@ class Ledger:
         """Only the default solver must converge. The others have low limits, or no fallback."""
         if who is None:
             raise error
-        self.events[f"{type(who).__name__} gave up"] += 1
+        self.events[f"{who if isinstance(who, str) else type(who).__name__} gave up"] += 1
 
     def hold(self, kind, error, doubt, bound, negligible=0.0):
         """Fail if the true error, which is within `doubt` of `error`, is certainly above the bound."""

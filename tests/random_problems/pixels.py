@@ -155,7 +155,7 @@ def _check_data_terms(picture, dice, comm, ledger):
         keywords["known"] = picture.arranged(known > 0 if kind == "holes" else known)
     found, report = tv.denoise(image, weight, comm=comm, full_output=True, **keywords)
     fit = Fit(picture.oracle, fidelity, g, known / weight, low, high, picture.unit)
-    fit.check(ledger, "denoise", picture.vector(found), report, True, weight)
+    fit.check(ledger, "denoise", picture.vector(found), report, True, weight, np.finfo(found.dtype).eps)
 
 
 def _check_reconstruct(picture, dice, _comm, ledger):
