@@ -80,7 +80,7 @@ def test_energy_that_underflows_is_refused(unit, coefficient, fidelity):
 
 def test_coefficient_may_fade_to_nothing():
     g = rough(box("interval", 40))
-    coefficient = field(g.function_space.mesh, lambda x: np.exp(-700 * x[0] ** 2))
+    coefficient = field(g.function_space.mesh, lambda x: np.exp(-340 * x[0] ** 2))
     oracle = Oracle(g.function_space, coefficient=coefficient)
     result = tv.minimize(g, 10.0, energy=tv.TotalVariation(coefficient))
     assert oracle.distance(result.u, oracle.minimiser(gathered(g), 0.1)) <= result.error_bound

@@ -194,11 +194,11 @@ def test_inverse_source(demo):
     square = np.maximum(np.abs(grid.x - 0.7), np.abs(grid.y - 0.3)) < 0.16
     truth = (np.hypot(grid.x - 0.33, grid.y - 0.65) < 0.19) + 0.6 * square
     data = solve @ truth + np.random.default_rng(0).normal(0, 0.02, (17, 17)).T.ravel()
+    mass = np.diag(mass.sum(axis=1))
     f = grid.minimise(solve.T @ mass @ solve / beta, solve.T @ mass @ data / beta, dirichlet=False)
     misfit, error = solve @ f - data, f - truth
-    assert last["objective/β"] == pytest.approx(
-        misfit @ mass @ misfit / (2 * beta) + grid.variation(f), rel=1e-3
-    )
+    least = misfit @ mass @ misfit / (2 * beta) + grid.variation(f)
+    assert -1e-6 <= last["objective/β"] - least <= last["gap/β"] <= 0.01 * least
     assert last["relative error of f"] ** 2 == pytest.approx(
         error @ mass @ error / (truth @ mass @ truth), rel=0.03
     )

@@ -5,8 +5,8 @@ from oracle import Oracle
 from petsc4py import PETSc
 
 import tvflow_fenicsx as tv
-from tvflow_fenicsx._solvers import automatic, interior_point
-from tvflow_fenicsx._solvers.linear import LinearSolveError
+from tvflow_fenicsx._solvers import automatic
+from tvflow_fenicsx._solvers.linear import LinearSolveError, LinearSystem
 
 
 def graded(cell, n, power=3):
@@ -76,7 +76,7 @@ def test_default_solver_goes_on_when_the_factorisation_fails(monkeypatch):
         calls.append(arguments)
         raise LinearSolveError("out of memory")
 
-    monkeypatch.setattr(interior_point.InteriorPointSession, "_factorise", fail)
+    monkeypatch.setattr(LinearSystem, "prepare", fail)
     result = tv.minimize(graded("triangle", 24, power=4), 20.0, rtol=1e-4)
     assert calls
     assert result.error_bound <= result.tolerance

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import ufl
-from meshes import KINDS, WORLD, box, distorted, field, gathered, rough
+from meshes import KINDS, box, distorted, field, gathered, rough
 from oracle import Oracle
 
 import tvflow_fenicsx as tv
@@ -74,4 +74,4 @@ def test_an_unstable_sigma_is_named(recwarn):
     solver = tv.PaperIteration(sigma=1e-3, max_iterations=200)
     with pytest.raises(tv.ConvergenceError, match=r"sigma = 0\.001 is below"):
         tv.minimize(rough(box("quadrilateral", 4)), 20.0, solver=solver)
-    assert any("may not converge" in str(warning.message) for warning in recwarn) == (WORLD.rank == 0)
+    assert any("may not converge" in str(warning.message) for warning in recwarn)

@@ -141,8 +141,10 @@ def test_cellwise_data_with_missing_cells(domain):
 
 
 def test_boundary_values_alone_give_the_function_of_least_gradient(domain):
-    g = field(domain, lambda x: np.nan * x[0])
-    check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(rough(domain))])
+    values = rough(domain)
+    g = values.copy()
+    g.x.array[:] = np.nan
+    check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(values)])
 
 
 @pytest.mark.parametrize("coefficient", [0.0, 1e-6])
