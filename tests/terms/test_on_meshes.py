@@ -142,6 +142,7 @@ def test_cellwise_data_with_missing_cells(domain):
 
 def test_boundary_values_alone_give_the_function_of_least_gradient(domain):
     values = rough(domain)
+    values.x.scatter_forward()
     g = values.copy()
     g.x.array[:] = np.nan
     check(g, field(domain, lambda x: 0 * x[0]), bcs=[tv.Dirichlet(values)])
