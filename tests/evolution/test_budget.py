@@ -107,3 +107,14 @@ def test_chosen_steps_with_diffusion_alone_follow_the_heat_equation():
             <= flow.tolerance
         )
     assert step.energy == 0
+
+
+@pytest.mark.parallel
+def test_a_short_run_on_ordinary_data_keeps_their_tolerance_or_beats_its_input():
+    u0 = rough(box("triangle", 8))
+    oracle, data = Oracle(u0.function_space), gathered(u0)
+    flow = tv.Flow(u0, 1e-3, dt=5e-4)
+    flow.run()
+    assert flow.tolerance == pytest.approx(0.01 * oracle.spread(data))
+    exact, flow = oracle.minimiser(data, 1e-6), tv.Flow(u0, 1e-6, dt=1e-6)
+    assert oracle.distance(flow.run(), exact) < 0.8 * oracle.norm(exact - data)

@@ -76,7 +76,7 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
                     else:
                         outcome = replace(outcome, failure=failure)
             if used <= 1 or outcome.failure is not None:
-                return replace(attempt, outcome=outcome)
+                return attempt._replace(outcome=outcome)
 
     def _pair_present(self) -> list[float]:
         """Ψ(vᵏ) and ε(vᵏ, z). It leaves vᵏ in `iterate`."""
@@ -113,7 +113,7 @@ class AdaptiveEvolution(Evolution[AdaptiveSteps]):
         self.iterate.owned[:] = new_v
         grown = growth(old_defect + certificate.defect, certificate.residual)
         used = ratio(grown, allowance(attempt.frame, attempt.budget))
-        return replace(attempt, accumulated=math.sqrt(bound**2 + grown)), used
+        return attempt._replace(accumulated=math.sqrt(bound**2 + grown)), used
 
     def _settle(self, distance: float, source: Source | None) -> Attempt | None:
         """Jump to the level if it is near. It is a steady state, so u never moves further from it."""

@@ -10,6 +10,7 @@ from .._terms.certificate import Certificate
 from .._terms.tolerance import resolution
 
 PATH_FACTOR = 14.0  # half of it goes to a run of one step, which is then solved as `minimize` solves it
+ORDINARY_PATH_FACTOR = 160.0  # with a dt, for data without outliers: a step still has to beat its own input
 _SIZE_FACTOR = 2.0  # a source that moves the solution freely does not feel this limit
 _IDLE_SHARE = 1e-3  # of the push of a source that moves nothing
 _EPSILON = math.ulp(1.0)
@@ -26,7 +27,7 @@ class Budget(NamedTuple):
         idle_push: The integral of the source's norm for as long as it `is_idle`: has moved next to nothing.
         drifted: How far a source has moved the level, back and forth.
         path: The sum of the changes that the energy has made.
-        visible: A multiple of the path, with a forecast up to the next stop if the steps are chosen.
+        visible: `factor` times the path, with a forecast up to the next stop if the steps are chosen.
         rounding: The largest error of adding the level back.
         floor: The least distance that round-off lets the steps certify.
         spendable: The tolerance for the scale of the data, less what rounding takes or will take.
@@ -45,6 +46,7 @@ class Budget(NamedTuple):
     floor: float = 0.0
     spendable: float = 0.0
     whole: float = 0.0
+    factor: float = PATH_FACTOR
 
     @classmethod
     def first(cls, frame: Frame, rtol: float, atol: float) -> "Budget":
@@ -83,7 +85,10 @@ class Budget(NamedTuple):
         """With what a source does in a step: to the level, `drift`, and to the rest, `push`."""
         is_idle = self.is_idle and (push == 0 or self.size <= _IDLE_SHARE * (self.idle_push + push))
         idle_push = self.idle_push + is_idle * push
-        return self._replace(is_idle=is_idle, idle_push=idle_push, drifted=self.drifted + drift)
+        factor = PATH_FACTOR if push else self.factor  # the source may have outliers of its own
+        return self._replace(
+            is_idle=is_idle, idle_push=idle_push, drifted=self.drifted + drift, factor=factor
+        )
 
     def jolted(self, written: float) -> "Budget":
         """With a change of the Dirichlet values of this norm."""
@@ -108,4 +113,4 @@ class Budget(NamedTuple):
         """With a step's change, and that of the time `ahead` if a state of this scale shrank as a whole."""
         speed = found.energy / scale if scale > 0 else 0.0
         path = self.path + max(found.change, found.dt * speed)
-        return self._replace(path=path, visible=max(self.visible, PATH_FACTOR * (path + ahead * speed)))
+        return self._replace(path=path, visible=max(self.visible, self.factor * (path + ahead * speed)))

@@ -1,13 +1,13 @@
 """Steps of a given length, and their error bound."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from .._discretisation.frame import Frame
 from .._terms.certificate import Certificate, ratio
-from .budget import Budget
+from .._terms.statistics import ordinary_range
+from .budget import ORDINARY_PATH_FACTOR, Budget
 from .rules import FixedSteps
 from .state import Attempt, Evolution, Excess, Source
 
@@ -19,13 +19,18 @@ class FixedEvolution(Evolution[FixedSteps]):
     the errors add in squares: ‖vᵏ − uᵏ‖ ≤ (Σ 2 dt · gap)^½ + ‖resᵏ‖.
     """
 
+    def start(self, frame: Frame, v: np.ndarray) -> None:
+        super().start(frame, v)
+        if math.isinf(ordinary_range(self.operator.comm, v)[1]):
+            self.budget = self.budget._replace(factor=ORDINARY_PATH_FACTOR)
+
     def attempt(self, source: Source | None) -> Attempt:
         attempt = self._solve(self.rule.next_time(self.t), source, self._excess())
         found = attempt.outcome.certificate
         if not self.solver._meets_tolerance:
-            return replace(attempt, accumulated=self.accumulated + found.distance)
+            return attempt._replace(accumulated=self.accumulated + found.distance)
         accumulated = math.hypot(self.accumulated, found.distance)
-        return replace(attempt, accumulated=accumulated, passing=found.residual)
+        return attempt._replace(accumulated=accumulated, passing=found.residual)
 
     def _excess(self) -> Excess:
         """Shares of the square for all steps, however short, and room for the last residual.

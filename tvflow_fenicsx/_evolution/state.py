@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,7 @@ class Source:
     norm: float
 
 
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     """A solved step to time t. Its v and z are in the evolution's `iterate` and `dual`.
 
     Attributes:
