@@ -9,8 +9,6 @@ from ..._terms.nodewise_proof import NodewiseProof
 from ..step import Objective
 from .multilevel import MultilevelMetric
 
-_BALANCE = 10.0  # of the defect to the imbalance, against that of the plain problem
-
 
 class WeightedMultilevelMetric(MultilevelMetric):
     """It is the plain problem, with the lumped mass times weight · dt in place of M."""
@@ -25,9 +23,7 @@ class WeightedMultilevelMetric(MultilevelMetric):
     def steer(self, found: Any, spread: float) -> None:
         latest, dt = self._proof.latest, self._proof.dt
         if found is not None and latest is not None:
-            found = Certificate(
-                dt, latest.energy, latest.defect, math.sqrt(2 * dt * _BALANCE * latest.imbalance)
-            )
+            found = Certificate(dt, latest.energy, latest.defect, math.sqrt(2 * dt * latest.imbalance))
         super().steer(found, spread)
 
     def advance(self, step: Objective, v: Field, z: Dual, counts: range) -> None:
