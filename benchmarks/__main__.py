@@ -25,6 +25,7 @@ def main() -> None:
     if options.quick:
         os.environ["TVFLOW_BENCH_QUICK"] = "1"
     os.environ["OMP_NUM_THREADS"] = "1"  # a row that wants more asks for them
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # start-up is timed with warm caches
     print("| Work | Ours | Baseline | Ratio | Target | Notes |\n|---|---|---|---|---|---|")
     for group in options.groups or known:
         start = time.perf_counter()

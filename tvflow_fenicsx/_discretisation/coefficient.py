@@ -125,9 +125,11 @@ def _is_nodal(space: fem.FunctionSpace, vertices: np.ndarray) -> bool:
 
 def fingerprint(given: Any) -> tuple[int, ...]:
     """Changes whenever a number that the coefficient is made of does, on this rank."""
+    if given is None:
+        return ()
     if isinstance(given, ufl.core.expr.Expr):
         arrays = [function.x.array for function in ufl.algorithms.extract_coefficients(given)]
         arrays += [constant.value for constant in ufl.algorithms.analysis.extract_constants(given)]
     else:
-        arrays = [] if given is None else [given]
+        arrays = [given]
     return tuple(checksum(np.ascontiguousarray(array, float).ravel().view(np.uint64)) for array in arrays)

@@ -1,7 +1,7 @@
 """The operators B and M as fused sweeps over blocks of cells, with their ghost updates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 
@@ -130,9 +130,11 @@ class Operator:
 
     def dual_step(self, v: Field, z: Dual, out: Field, step: float, relaxation: float, dt: float) -> None:
         """The fused sweep `cellwise.dual_step`. The kernel multiplies `step` by each cell's own factor."""
-        self._dual_step(
-            self.team, v, (out,), [(dual, out.local, step, relaxation, dt) for dual in self.slices(z)]
-        )
+        self.dual_stepper(v, z, out)(step, relaxation, dt)
+
+    def dual_stepper(self, v: Field, z: Dual, out: Field) -> Callable[[float, float, float], None]:
+        """`dual_step` on these vectors, for a loop."""
+        return self._dual_step.bound(self.team, v, (out,), [(dual, out.local) for dual in self.slices(z)])
 
     def pair(self, v: Field, z: Dual) -> tuple[float, float]:
         """This rank's share of Ψ(v) and of ε(v, z) = Ψ(v) + Ψ*(z) − zᵀBv, with z made feasible."""
@@ -142,5 +144,5 @@ class Operator:
             output.local.fill(0.0)
         arguments = [(dual, self.mass_v.local, self.flux.local, sums) for dual in self.slices(z)]
         self._pairing(self.team, v, outputs, arguments)
-        energy, defect, self.conjugate = sums.reshape(self._chunks, 3, -1).sum(axis=(0, 2))
+        energy, defect, self.conjugate = sums.reshape(self._chunks, 3, -1).sum(axis=(0, 2)).tolist()
         return energy, defect

@@ -1,6 +1,6 @@
 """Run kernels over all blocks of an operator: on threads in one process, or with ghost updates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -27,6 +27,16 @@ class Sweeper:
             kernel: Any = (shared_sweep if colours else sweep)(routine, part.layout)
             tables = blocks.nodes.ravel(), blocks.shapes, blocks.geometry.ravel()
             self._jobs.append((kernel, colours, tables, blocks.border, len(blocks.shapes)))
+
+    def bound(
+        self, team: Team, v: Field, outputs: tuple[Field, ...], arguments: list[tuple]
+    ) -> Callable[..., None]:
+        """A call that takes only the numbers after `arguments`. Small meshes feel the cost of a full one."""
+        kernel, colours, tables, _, count = self._jobs[0]
+        if self._is_serial and len(self._jobs) == 1 and not colours:
+            arrays = (*tables, v.local, *arguments[0])
+            return lambda *numbers: kernel(0, count, arrays + numbers)
+        return lambda *numbers: self(team, v, outputs, [rest + numbers for rest in arguments])
 
     def __call__(self, team: Team, v: Field, outputs: tuple[Field, ...], arguments: list[tuple]) -> None:
         """`arguments` follow v, and are given for each part. Interior blocks run while the ghosts travel."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 from mpi4py import MPI
@@ -10,21 +11,21 @@ import numpy as np
 import ufl
 
 from .._discretisation.coefficient import fingerprint
-from .._runtime.parallel import reduced
+from .._runtime.parallel import anywhere
 
 
 class ReadOnce:
     """Remembers them as they were, by the names that a warning gives them."""
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self._kept = {name: (given, copy.copy(_mark(given))) for name, given in arguments.items()}
+        self._names = list(arguments)
+        marks = {name: copy.copy(_mark(given)) for name, given in arguments.items()}
+        self._kept = {name: (arguments[name], mark) for name, mark in marks.items() if mark is not None}
 
     def changes(self, comm: MPI.Comm) -> list[str]:
         """The names of those that differ on any rank. Collective."""
-        if not self._kept:
-            return []
-        differ = reduced(comm, [_mark(given) != mark for given, mark in self._kept.values()])
-        return [name for name, count in zip(self._kept, differ, strict=True) if count]
+        here = [name for name, (given, mark) in self._kept.items() if _mark(given) != mark]
+        return list(compress(self._names, anywhere(comm, [name in here for name in self._names])))
 
 
 def _mark(given: Any) -> Any:

@@ -70,11 +70,14 @@ def copy_dual(blocks: np.ndarray, cells: np.ndarray, rows: np.ndarray, values: n
     for block in range(blocks.shape[0]):
         own = cells[block * width : (block + 1) * width]
         for point in range(points):
-            for entry in range(size):
-                lanes = blocks[block, point, entry]
-                for lane in range(own.size):
-                    row = np.uint32(rows[np.uint32(own[lane]), point])  # unsigned: no test for index < 0
+            for lane in range(own.size):
+                row = np.uint32(rows[np.uint32(own[lane]), point])  # unsigned: no test for index < 0
+                if out and size == 2:  # the usual case, without a loop
+                    values[row, 0] = blocks[block, point, 0, lane]
+                    values[row, 1] = blocks[block, point, 1, lane]
+                    continue
+                for entry in range(size):
                     if out:
-                        values[row, entry] = lanes[lane]
+                        values[row, entry] = blocks[block, point, entry, lane]
                     else:
-                        lanes[lane] = values[row, entry]
+                        blocks[block, point, entry, lane] = values[row, entry]

@@ -64,6 +64,11 @@ def everywhere(comm: MPI.Comm, condition: object) -> bool:
     return bool(condition) if comm.size == 1 else comm.allreduce(bool(condition), op=MPI.LAND)
 
 
+def anywhere(comm: MPI.Comm, conditions: list[bool]) -> list[bool]:
+    """For each condition, whether it holds on any rank."""
+    return conditions if comm.size == 1 else (reduced(comm, conditions) > 0).tolist()
+
+
 def require_agreement(comm: MPI.Comm, **settings: object) -> None:
     """Refuse settings that differ between ranks: they would take different branches, and hang."""
     if comm.size == 1:

@@ -6,14 +6,18 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol, Self
-
-from tqdm import tqdm
+from typing import Any, Protocol, Self
 
 from .launcher import shows_on_a_terminal
 
 _FIRST_LINE_AFTER, _LONGEST_SILENCE = 2.0, 300.0  # seconds
 _OPEN: list["Progress"] = []
+
+
+def _tqdm() -> Any:
+    from tqdm import tqdm  # here, as most calls show nothing
+
+    return tqdm
 
 
 class Reached(Protocol):
@@ -62,7 +66,7 @@ class Progress:
     ) -> None:
         self._start, self._end, self._say = start, end, say
         self._style = (style or ("bar" if _can_redraw() else "lines")) if shown else "none"
-        self._bar: tqdm | None = None
+        self._bar: Any = None
         self.passes: list[dict[str, float]] = []
         self._restart()
 
@@ -95,7 +99,7 @@ class Progress:
             return
         elapsed = time.monotonic() - self._began
         left = elapsed * (self._end - t) / (t - self._start)
-        state = f"t = {t:.4g} of {self._end:.4g}, {bound}, ETA {tqdm.format_interval(left)}"
+        state = f"t = {t:.4g} of {self._end:.4g}, {bound}, ETA {_tqdm().format_interval(left)}"
         if self._style == "bar":
             self._draw(min(t / self._end, 1.0), f"{label}: {state}" if is_trial else state)
         elif elapsed >= self._next_line or (t >= self._end and not is_trial):
@@ -108,7 +112,7 @@ class Progress:
     def _draw(self, share: float, text: str) -> None:
         if self._bar is None:
             layout = "{percentage:3.0f}%|{bar}| {desc}"
-            self._bar = tqdm(
+            self._bar = _tqdm()(
                 desc=text,
                 total=1.0,
                 initial=share,

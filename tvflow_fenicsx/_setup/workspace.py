@@ -1,6 +1,8 @@
 """A function's discrete problem, and the way back from the solver's vectors to functions."""
 
 import math
+from itertools import compress
+from operator import ne
 
 from mpi4py import MPI  # noqa: F401
 
@@ -15,7 +17,7 @@ from .._discretisation.frame import Frame
 from .._discretisation.mesh_operator import operator_for
 from .._discretisation.skeleton import skeleton_of
 from .._discretisation.validation import owned_values
-from .._runtime.parallel import reduced
+from .._runtime.parallel import anywhere
 from .settings import Settings
 
 
@@ -32,7 +34,7 @@ class Workspace:
         self.v = self.operator.new_field()
         self.v.owned[:] = owned_values(data)
         self.frame = Frame(self.operator, self.v, self.conditions, duration)
-        self._seen: dict[str, object] = {}
+        self._seen: tuple[object, ...] = ()
 
     def changes(self) -> list[str]:
         """Which of "mesh", "coefficient" and "diffusion" differ from the last call's. Collective.
@@ -40,13 +42,13 @@ class Workspace:
         The operator follows none of them. The first call only takes note.
         """
         energy = self.settings.energy
-        now: dict[str, object] = {"mesh": self._skeleton.present_position()}
-        now |= {name: fingerprint(getattr(energy, name)) for name in ("coefficient", "diffusion")}
-        differ = reduced(
-            self.operator.comm, [self._seen.get(name, mark) != mark for name, mark in now.items()]
+        now = (
+            self._skeleton.present_position(),
+            fingerprint(energy.coefficient),
+            fingerprint(energy.diffusion),
         )
-        self._seen = now
-        return [name for name, count in zip(now, differ, strict=True) if count]
+        differ, self._seen = list(map(ne, self._seen or now, now)), now
+        return list(compress(("mesh", "coefficient", "diffusion"), anywhere(self.operator.comm, differ)))
 
     def new_functions(self) -> tuple[fem.Function, fem.Function]:
         new = self._skeleton.new_function
@@ -62,10 +64,8 @@ class Workspace:
         for function in functions:
             function.x.scatter_forward()
         # For a warm start. The energy keeps its compiled expressions alive.
-        others = {
-            part.name: dual.copy()
-            for part, dual in zip(operator.parts[1:], operator.slices(z)[1:], strict=True)
-        }
+        duals = zip(operator.parts[1:], operator.slices(z)[1:], strict=True)
+        others = {part.name: dual.copy() for part, dual in duals}
         vars(functions[1])["_tvflow_origin"] = others, self.settings.energy
 
     def import_dual(self, published: fem.Function, z: Dual) -> None:

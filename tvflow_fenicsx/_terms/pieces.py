@@ -7,8 +7,6 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._discretisation.conditions import Boundary
 from .._discretisation.operator import Operator
@@ -37,14 +35,16 @@ class Pieces:
     @classmethod
     def of_mesh(cls, operator: Operator) -> "Pieces":
         """Collective."""
+        from scipy.sparse import coo_array, csgraph  # here, as the plain problem never needs them
+
         comm, components = operator.comm, operator.layout.components
         field = operator.new_field()
         size = field.local.size // components
         cells = [part.by_cell(part.blocks.nodes) // components for part in operator.parts]
         links = np.hstack([[np.repeat(nodes[:, 0], nodes.shape[1]), nodes.ravel()] for nodes in cells])
         links = links[:, (links < size).all(axis=0)]  # the others end at weak Dirichlet values
-        graph = sparse.coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(size, size))
-        count, local = connected_components(graph, directed=False) if size else (0, np.empty(0, int))
+        graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(size, size))
+        count, local = csgraph.connected_components(graph, directed=False) if size else (0, np.empty(0, int))
         # Each local piece takes the largest name among those that it touches, until none changes.
         names = np.arange(count) + float(sum(comm.allgather(count)[: comm.rank]))
         changed = comm.size > 1

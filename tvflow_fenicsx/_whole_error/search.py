@@ -120,10 +120,11 @@ class Search:
             for part in (cells, traces)
         )
         out.local.fill(0.0)
+        dual_step = operator.dual_stepper(v, self._z, out)
         for count in counts:
             ratio = _FIRST_RATIO + _RATIO_GROWTH * count
             relaxation = 1.0 if count == counts[-1] else RELAXATION
-            operator.dual_step(v, self._z, out, ratio / weight, relaxation, weight)
+            dual_step(ratio / weight, relaxation, weight)
             primal_step(*on_cells, relaxation / (ratio + 1))
             primal_step(*on_traces, relaxation / ratio)
         corners, components, rows = self._layout.dual_shape

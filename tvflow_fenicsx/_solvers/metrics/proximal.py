@@ -32,9 +32,10 @@ class ProximalMetric(Metric):
         term, operator = self._term, self._term.operator
         out = operator.flux
         out.local.fill(0.0)
+        dual_step = operator.dual_stepper(v, z, out)
         for number, tau in enumerate(steps, 1):
             relaxation = 1.0 if number == len(steps) else RELAXATION
-            operator.dual_step(v, z, out, 1 / tau, relaxation, tau)
+            dual_step(1 / tau, relaxation, tau)
             proximal_step(
                 term.fidelity.kind, v.owned, out.local, self._inverse_mass, term.tables, tau, relaxation - 1
             )
