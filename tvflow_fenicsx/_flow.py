@@ -194,7 +194,7 @@ class Flow:
 
     def run(self, progress: bool = False) -> fem.Function:
         """Take all remaining steps, and return `u`. With `progress`, rank 0 shows how far they have come."""
-        with Progress(self.t, self.t_end, shown=self._comm.rank == 0) if progress else nullcontext() as show:
+        with Progress(self.t_end, shown=self._comm.rank == 0) if progress else nullcontext() as show:
             for step in self:
                 if show is not None:
                     show(step)

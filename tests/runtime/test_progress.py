@@ -6,7 +6,7 @@ from tvflow_fenicsx._runtime.progress import Progress, report_pass, report_trial
 
 
 def refined_run(**keywords):
-    with Progress(0.0, 2.0, **keywords) as progress:
+    with Progress(2.0, **keywords) as progress:
         report_trial_step(1, 1.0, 0.5)
         report_pass(1, 64, 0.75, 0.1)
         report_pass(2, 90, 0.0625, 0.1)
@@ -28,3 +28,13 @@ def test_each_pass_keeps_a_line_and_the_last_step_shows(capsys, style):
 def test_silence(capsys, keywords):
     refined_run(**keywords)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_slow_first_step_does_not_count_for_the_time_left(monkeypatch):
+    clock, lines = iter([0.0, 100.0, 200.0]), []
+    monkeypatch.setattr("tvflow_fenicsx._runtime.progress.time", SimpleNamespace(monotonic=clock.__next__))
+    with Progress(10.0, shown=True, style="lines", say=lines.append) as progress:
+        for t in (1.0, 6.0):
+            progress(SimpleNamespace(index=1, t=t, error_bound=0.001, total_bound=0.0625))
+    assert "ETA" not in lines[0]
+    assert lines[1].endswith("ETA 01:20")

@@ -29,9 +29,9 @@ class Context:
         number = self.comm.allreduce(self.signals.received, op=MPI.MAX)
         return SignalNumber(number) if number else None
 
-    def progress(self, style: str | None, start: float = 0.0, end: float | None = None) -> Progress:
+    def progress(self, style: str | None, end: float | None = None) -> Progress:
         """Shows, inside a `with` block, the steps that it is called with and the passes of a refinement."""
-        return Progress(start, end, shown=self.console.speaks, style=style, say=self.console.say)
+        return Progress(end, shown=self.console.speaks, style=style, say=self.console.say)
 
     def draw(self, pictures: dict[Path, Callable[[Path], object]]) -> None:
         """Draw on rank 0 while the others sleep. A picture that cannot be drawn costs a hint. Collective."""

@@ -91,7 +91,7 @@ def _flow_of(case: Case, options: Namespace, context: Context) -> Flow:
 def _refined(evolution: Flow, options: Namespace, context: Context) -> dict[str, Any]:
     """Run any passes now, before an earlier result is replaced, and return the notes on them."""
     shortfall = None
-    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
+    with naming(options), context.progress(options.progress, options.t_end) as progress:
         try:
             _ = evolution.u
         except ConvergenceError as error:

@@ -81,7 +81,7 @@ class Run:
     def _take_steps(self, series: Series) -> None:
         flow, options = self.flow, self._options
         last_checkpoint = time.monotonic()
-        with self._context.progress(options.progress, flow.t, flow.t_end) as progress:
+        with self._context.progress(options.progress, flow.t_end) as progress:
             for step in flow:
                 self._record(step, series)
                 progress(step)

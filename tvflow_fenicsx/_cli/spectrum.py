@@ -40,7 +40,7 @@ def spectrum(options: Namespace, context: Context) -> None:
         )
     keywords, size = case.keywords(options), described(case.datum)
     announce(options, size, context)
-    with naming(options), context.progress(options.progress, 0.0, options.t_end) as progress:
+    with naming(options), context.progress(options.progress, options.t_end) as progress:
         result = decompose(
             case.datum, options.t_end, dt=options.dt, bands=options.bands, on_step=progress, **keywords
         )

@@ -45,7 +45,6 @@ class Progress:
     """Call it with each step, inside a `with` block. It does not communicate.
 
     Args:
-        start: The time that the run goes on from.
         end: The last time; None for a solve without steps, which shows only its passes of refinement.
         shown: Whether this rank prints.
         style: "bar", "lines" or "none". None chooses by where standard error ends.
@@ -57,14 +56,13 @@ class Progress:
 
     def __init__(
         self,
-        start: float = 0.0,
         end: float | None = None,
         *,
         shown: bool,
         style: str | None = None,
         say: Callable[[str], None] = _to_standard_error,
     ) -> None:
-        self._start, self._end, self._say = start, end, say
+        self._end, self._say = end, say
         self._style = (style or ("bar" if _can_redraw() else "lines")) if shown else "none"
         self._bar: Any = None
         self.passes: list[dict[str, float]] = []
@@ -98,8 +96,11 @@ class Progress:
         if self._end is None or self._style == "none":
             return
         elapsed = time.monotonic() - self._began
-        left = elapsed * (self._end - t) / (t - self._start)
-        state = f"t = {t:.4g} of {self._end:.4g}, {bound}, ETA {_tqdm().format_interval(left)}"
+        state = f"t = {t:.4g} of {self._end:.4g}, {bound}"
+        # The first step compiles and starts cold, so it says nothing of the pace.
+        since, first = self._first_step = self._first_step or (elapsed, t)
+        if t > first:
+            state += f", ETA {_tqdm().format_interval((elapsed - since) * (self._end - t) / (t - first))}"
         if self._style == "bar":
             self._draw(min(t / self._end, 1.0), f"{label}: {state}" if is_trial else state)
         elif elapsed >= self._next_line or (t >= self._end and not is_trial):
@@ -136,6 +137,7 @@ class Progress:
 
     def _restart(self) -> None:
         self._began, self._next_line = time.monotonic(), _FIRST_LINE_AFTER
+        self._first_step: tuple[float, float] | None = None
 
 
 def report_trial_step(number: int, t: float, total_bound: float) -> None:
