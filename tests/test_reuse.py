@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -161,3 +162,18 @@ def test_a_start_from_another_norm_gives_a_feasible_dual():
     result = tv.minimize(g, 1e3, initial=first, atol=1.0)
     assert result.iterations == 0
     assert np.linalg.norm(gathered(result.z).reshape(-1, 2), axis=1).max() <= 1 + 1e-15
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="the threads of two ranks would take their turns in other orders")
+def test_threads_take_turns_on_one_space():
+    data = rough(box("triangle", 24))
+    scaled = [fem.Function(data.function_space) for _ in range(24)]
+    for number, g in enumerate(scaled):
+        g.x.array[:] = (1 + number % 4) * data.x.array
+
+    def solved(g):
+        return tv.minimize(g, 300.0).u.x.array, tv.Flow(g, 0.004, dt=0.002).run().x.array
+
+    alone = np.array(list(map(solved, scaled)))
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(solved, scaled)), alone)

@@ -25,6 +25,7 @@ from ._refine import Refine, checked_goal
 from ._refinement.refined_flow import RefinedFlow
 from ._runtime.parallel import collectively, require_agreement
 from ._runtime.progress import Progress
+from ._runtime.turns import in_turn
 from ._setup.lifting import lifted
 from ._setup.settings import checked_settings
 from ._solvers import Solver
@@ -81,6 +82,7 @@ class Flow:
             After them no input may change.
     """
 
+    @in_turn
     def __init__(
         self,
         u0: fem.Function,
@@ -100,7 +102,8 @@ class Flow:
     ) -> None:
         check_field("u0", u0)
         data = lifted(u0)
-        self._comm = comm = data.function_space.mesh.comm
+        self._space = data.function_space
+        self._comm = comm = self._space.mesh.comm
         with collectively(comm):
             self._schedule = schedule = checked_schedule(t_end, dt, times)
             if source is not None:
@@ -128,11 +131,14 @@ class Flow:
 
     @property
     def _run(self) -> Run:
-        if self._made_run is None:
-            assert self._refined is not None
-            self._made_run, best = self._refined.find_run()
-            if best is not None:
-                raise ConvergenceError(self._refined.failure, _result(*best))
+        return self._made_run or self._refined_run()
+
+    @in_turn
+    def _refined_run(self) -> Run:
+        assert self._refined is not None
+        self._made_run, best = self._refined.find_run()
+        if best is not None:
+            raise ConvergenceError(self._refined.failure, _result(*best))
         return self._made_run
 
     @property
@@ -187,9 +193,14 @@ class Flow:
         while self.t < self.t_end:
             yield self._advance()
             has_stepped = True
-        if has_stepped and self._schedule.dt is None and self._refined is not None:
+        if has_stepped:
+            self._look_back()
+
+    @in_turn
+    def _look_back(self) -> None:
+        if self._schedule.dt is None and self._refined is not None:
             self._refined.look_back()
-        elif has_stepped:
+        else:
             self._run.inputs.look_back(self._schedule.names_end)
 
     def run(self, progress: bool = False) -> fem.Function:
@@ -200,12 +211,14 @@ class Flow:
                     show(step)
         return self.u
 
+    @in_turn
     def save(self, path: str | os.PathLike[str], *, notes: Mapping[str, Any] | None = None) -> None:
         """Write a checkpoint, atomically. `notes` are stored with it as JSON."""
         run, history = self._run, [astuple(step) for step in self._history]
         plan = None if self._refined is None else self._refined.plan
         _checkpoint.save(path, run, self._asked, plan, history, notes)
 
+    @in_turn
     def load(self, path: str | os.PathLike[str]) -> None:
         """Restore a checkpoint of a flow with this mesh and these settings, from any number of ranks.
 
@@ -220,6 +233,7 @@ class Flow:
             self._made_run, self._refined.plan = run, plan
         self._history[:] = [Step(*row) for row in history]
 
+    @in_turn
     def _advance(self) -> Step:
         run, refined, start = self._run, self._refined, self.t
         if refined is not None:

@@ -19,6 +19,7 @@ from ._fitting.nodal import is_field
 from ._refine import Refine, checked_goal, refined_minimiser
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
+from ._runtime.turns import in_turn
 from ._setup.lifting import lifted
 from ._setup.settings import Settings, checked_energy, checked_settings
 from ._setup.workspace import Workspace
@@ -64,6 +65,7 @@ class Result:
     indicators: fem.Function | None = None
 
 
+@in_turn
 def minimize(
     g: fem.Function,
     alpha: Any,
@@ -114,6 +116,8 @@ def minimize(
         if not is_field(alpha):
             positive("1/alpha", 1 / (alpha := positive("alpha", alpha)))
         start = checked_start(initial, space)
+        if isinstance(bounds, tuple | list) and [side is None for side in bounds] == [True, True]:
+            bounds = None
     others = {
         "a field as alpha": is_field(alpha),
         f"fidelity={fidelity!r}": term is not L2,
@@ -208,6 +212,7 @@ def _with_estimate(dt: float, g: fem.Function, settings: Settings) -> tuple[Resu
     return result, estimate
 
 
+@in_turn
 def total_variation(u: fem.Function, energy: TotalVariation | None = None) -> float:
     """Ψ(u), the same on all ranks. Collective."""
     check_field("u", u)

@@ -21,6 +21,7 @@ from ._fitting.operators import ArrayForward, PetscForward
 from ._fitting.picture import checked_axes, checked_bounds, checked_norm, fingerprint, real_array
 from ._runtime.checks import non_negative, positive, positive_integer
 from ._runtime.parallel import collectively, require_agreement
+from ._runtime.turns import in_turn
 from ._setup.settings import checked_settings
 from ._solvers.accelerated import Accelerated, Inverse
 from ._terms.gap import Proof
@@ -93,6 +94,7 @@ def reconstruct(
     return _denoise.answer(result, proof, full_output, "raise rtol or max_iterations")
 
 
+@in_turn
 def _on_space(
     operator: Any,
     data: Any,

@@ -16,6 +16,7 @@ from ._energy import TotalVariation
 from ._flow import Flow, Step, checked_step
 from ._runtime.checks import positive
 from ._runtime.parallel import collectively, reduced, require_agreement
+from ._runtime.turns import in_turn
 from ._setup.lifting import lifted
 from ._solvers import Solver
 
@@ -45,7 +46,7 @@ class Spectrum:
     def __init__(
         self, u0: fem.Function, flow: Flow, cuts: Sequence[float], on_step: Callable[[Step], None] | None
     ) -> None:
-        self._run = run = flow._run
+        self._space, self._run = flow._space, (run := flow._run)
         run.inputs.follows_values = False  # the bands belong to one problem
         self._start, data = (run.evolution.frame, run.evolution.v.copy()), owned_values(lifted(u0)).copy()
         self._remainders: dict[int, np.ndarray] = {}  # R in the step that follows so many `times`
@@ -86,6 +87,7 @@ class Spectrum:
             self._run_again(missing)
         return self._function(self._remainders[low] - self._remainders[high], "band")
 
+    @in_turn
     def _run_again(self, wanted: set[int]) -> None:
         """The same steps of the same problem, whatever has become of the inputs."""
         run = self._run
