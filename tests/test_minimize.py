@@ -23,7 +23,7 @@ def test_true_error_is_below_the_bound_and_the_bound_below_the_tolerance(kind, m
             result = tv.minimize(g, 25.0, bcs=bcs, mass=mass, rtol=rtol)
             assert oracle.distance(result.u, truth) - 1e-6 <= result.error_bound <= result.tolerance
             scale = max(oracle.spread(data), oracle.norm(oracle.constrained(data) - data))
-            assert result.tolerance == pytest.approx(rtol * scale, rel=1e-5)
+            assert 0.5 * rtol * scale <= result.tolerance <= rtol * scale * (1 + 1e-5)
             assert result.energy == pytest.approx(oracle.energy(gathered(result.u)))
             assert np.array_equal(oracle.constrained(gathered(result.u)), gathered(result.u))
     assert np.array_equal(gathered(g), data)

@@ -90,3 +90,21 @@ def test_bound_covers_the_rounding_of_a_solve_that_changes_nothing():
     g = field(box("interval", 40), lambda x: np.sin(2 * np.pi * x[0]) + 1e6 * (abs(x[0] - 0.5) < 0.01))
     result = tv.minimize(g, 1.0, energy=tv.TotalVariation(0.0))
     assert Oracle(g.function_space).distance(result.u, gathered(g)) <= result.error_bound
+
+
+@pytest.mark.parametrize("family", ["Lagrange", "DG"])
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda g, **options: tv.minimize(g, 50.0, **options).u,
+        lambda g, **options: tv.minimize(g, 50.0, bounds=(-9, None), **options).u,
+        lambda g, **options: tv.Flow(g, 0.02, dt=0.02, **options).run(),
+    ],
+    ids=["minimize", "bounds", "flow"],
+)
+def test_result_does_not_depend_on_how_far_a_wall_is(solve, family):
+    g = rough(box("interval", 40), family=family)
+    oracle = Oracle(g.function_space, [tv.Dirichlet(10.0)], mass="lumped")
+    exact, u = oracle.minimiser(gathered(g), 0.02), solve(g, bcs=[tv.Dirichlet(1e5)], mass="lumped")
+    free = np.isnan(oracle.boundary)
+    assert np.linalg.norm((gathered(u) - exact)[free]) < 0.1 * np.linalg.norm((gathered(g) - exact)[free])

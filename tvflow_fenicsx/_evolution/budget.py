@@ -50,7 +50,7 @@ class Budget(NamedTuple):
 
     @classmethod
     def first(cls, frame: Frame, rtol: float, atol: float) -> "Budget":
-        return cls(rtol, atol, frame.scale, path=frame.written, whole=frame.tolerance(rtol, atol))
+        return cls(rtol, atol, frame.scale, whole=frame.tolerance(rtol, atol))
 
     @property
     def near(self) -> float:
@@ -92,7 +92,7 @@ class Budget(NamedTuple):
 
     def jolted(self, written: float) -> "Budget":
         """With a change of the Dirichlet values of this norm."""
-        return self._replace(size=max(self.size, written), path=self.path + written)
+        return self._replace(size=max(self.size, written), factor=PATH_FACTOR)
 
     def until(self, frame: Frame, t: float, size: float, drift_to_come: float) -> "Budget":
         """For a step that ends at t, in that frame, with a solution of that size."""

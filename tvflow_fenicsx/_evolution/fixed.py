@@ -21,7 +21,7 @@ class FixedEvolution(Evolution[FixedSteps]):
 
     def start(self, frame: Frame, v: np.ndarray) -> None:
         super().start(frame, v)
-        if math.isinf(ordinary_range(self.operator.comm, v)[1]):
+        if frame.written < frame.scale and math.isinf(ordinary_range(self.operator.comm, v)[1]):
             self.budget = self.budget._replace(factor=ORDINARY_PATH_FACTOR)
 
     def attempt(self, source: Source | None) -> Attempt:

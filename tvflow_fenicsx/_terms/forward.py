@@ -133,7 +133,14 @@ class ForwardProof:
         resolution = NOISE * weight * size * self._operator.steepness
         self.round_off = (100 * forward.precision) ** 2 * forward.dot(forward.data, forward.data)
         self.tolerance = GapTolerance(
-            *tolerances, best, best, True, _ENERGY_SHARE, 0.0, resolution + self.round_off
+            *tolerances,
+            best,
+            best,
+            True,
+            _ENERGY_SHARE,
+            0.0,
+            resolution + self.round_off,
+            self._of_reference.energy,
         )
 
     def residual(self, v: np.ndarray) -> np.ndarray:

@@ -84,6 +84,7 @@ class GapTolerance:
         energy_share: The part of Ψ below which the scale does not fall, however little the data change.
         convexity: A number c with objective − minimum ≥ c/2 · distance², or zero.
         resolution: The least gap that round-off allows.
+        of_walls: The energy in `reference`. Far Dirichlet values make it dwarf the misfit.
     """
 
     rtol: float
@@ -94,6 +95,7 @@ class GapTolerance:
     energy_share: float
     convexity: float
     resolution: float
+    of_walls: float
 
     @property
     def has_outliers(self) -> bool:
@@ -116,6 +118,9 @@ class GapTolerance:
         shrinking = found.energy / (4 * self.reference) * found.energy if self.reference > 0 else 0.0
         least = self.energy_share * min(found.energy, self.ordinary)
         change = max(_CHANGE_FACTOR * found.misfit, _CHANGE_FACTOR * shrinking, least)
+        misfit = self.reference - self.of_walls
+        if misfit > 1e-10 * self.of_walls:  # less is that of flat data
+            change = min(change, max(_CHANGE_FACTOR * found.misfit, misfit))
         return self._gap_at(min(self.reference if self.is_quadratic else self.ordinary, change))
 
     def excess(self, found: GapCertificate) -> float:

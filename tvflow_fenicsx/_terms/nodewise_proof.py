@@ -71,6 +71,7 @@ class NodewiseProof(DataTerm[GapCertificate]):
             energy_share=10.0 if least == 0 or term.fidelity is L1 else 0.01 * (term.convexity < largest),
             convexity=term.convexity,
             resolution=NOISE * (float(size) * self._operator.steepness + term.least_misfit + energy),
+            of_walls=energy,
         )
 
     def certificates(self, frame: Frame, v: Field, z: Dual) -> Sequence[GapCertificate]:

@@ -23,7 +23,7 @@ def visible_change(frame: Frame, found: Certificate) -> float:
     Data at rest make none. They get that of a function which shrinks as a whole, at the speed Ψ/scale.
     """
     shrinking = found.dt * found.energy / frame.scale if frame.scale > 0 else 0.0
-    return _CHANGE_FACTOR * max(found.change, shrinking, frame.written)
+    return _CHANGE_FACTOR * max(found.change, shrinking)
 
 
 @dataclass(frozen=True)
