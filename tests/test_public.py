@@ -79,3 +79,13 @@ def test_h5py_works_after_dolfinx_has_made_its_own_hdf5_global(tmp_path):
         f"h5py.File({str(tmp_path / 'a.h5')!r}, 'w')['a'] = [1.0]"
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_denoise_leaves_the_signal_handlers_and_the_environment_alone():
+    done = python(
+        "import os, signal, numpy, tvflow_fenicsx as tv\n"
+        "signal.signal(signal.SIGTERM, lambda *_: print('mine', os.environ.get('PETSC_OPTIONS')))\n"
+        "os.environ.pop('PETSC_OPTIONS', None); tv.denoise(numpy.eye(8), 0.1, bounds=(0, 1))\n"
+        "signal.raise_signal(signal.SIGTERM)"
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "mine None\n", "")

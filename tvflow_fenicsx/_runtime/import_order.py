@@ -3,8 +3,14 @@
 Their binary wheels find libmpi only once mpi4py has loaded it.
 """
 
+import os
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
+
+_ENVIRONMENT = threading.RLock()
 
 
 class _MpiFirst:
@@ -21,3 +27,19 @@ def load_mpi_first() -> None:
     """Arrange it for the rest of this process."""
     if "mpi4py.MPI" not in sys.modules:
         sys.meta_path.insert(0, _MpiFirst())
+
+
+@contextmanager
+def keeping_signal_handlers() -> Iterator[None]:
+    """If the block starts PETSc, that leaves the program's signals alone. It would abort on SIGTERM."""
+    if "petsc4py.PETSc" in sys.modules:
+        yield
+        return
+    with _ENVIRONMENT:
+        given = os.environ.get("PETSC_OPTIONS")
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler 1 {given or ''}"
+        try:
+            yield
+        finally:
+            del os.environ["PETSC_OPTIONS"]
+            os.environ.update({} if given is None else {"PETSC_OPTIONS": given})
