@@ -87,3 +87,14 @@ def test_a_tolerance_below_round_off_ends_in_an_error():
         tv.minimize(rough(distorted("triangle")), 20.0, rtol=1e-15)
     assert np.isfinite(gathered(caught.value.result.u)).all()
     assert caught.value.result.error_bound < 1e-6
+
+
+@pytest.mark.parallel
+def test_a_matrix_that_round_off_makes_singular_ends_in_a_true_bound():
+    g = rough(box("triangle", 16))
+    try:
+        result = tv.minimize(g, 1e-9, solver=tv.InteriorPoint())
+    except tv.ConvergenceError as error:
+        result = error.result
+    oracle = Oracle(g.function_space)
+    assert oracle.distance(result.u, oracle.mean(gathered(g)) + 0 * gathered(g)) <= result.error_bound

@@ -93,9 +93,12 @@ class LinearSystem:
         """Solve with zeros at the fixed unknowns."""
         right.owned[self._fixed] = 0.0
         right.vec.stateIncrease()  # PETSc has not seen its array change, and may remember its norm
-        self._ksp.solve(right.vec, solution.vec)
+        try:
+            self._ksp.solve(right.vec, solution.vec)
+            reason = self._ksp.getConvergedReason()
+        except PETSc.Error:  # as MUMPS raises for a singular matrix
+            reason = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
         solution.owned[self._fixed] = 0.0
-        reason = self._ksp.getConvergedReason()
         if not everywhere(self.matrix.comm.tompi4py(), reason > 0):
             raise LinearSolveError(f"the linear solver failed, with PETSc's reason {reason}")
 
