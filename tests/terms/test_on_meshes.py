@@ -240,3 +240,14 @@ def test_result_without_the_later_fields_still_opens():
         del vars(old)[name]
     opened = pickle.loads(pickle.dumps(old))
     assert (opened.tolerance, opened.total_bound, opened.indicators) == (5.0, np.inf, None)
+
+
+def test_hole_under_a_diffusion_that_all_but_vanishes_in_places(domain):
+    g, kappa = rough(domain), field(domain, lambda x: 1e-14 + 0.01 * (x[0] > 0.5))
+    energy = tv.TotalVariation(1.0, diffusion=kappa)
+    check(g, with_hole(g), energy=energy, solver=tv.PrimalDual(max_iterations=2000))
+
+
+def test_open_bounds_are_none(domain):
+    g = rough(domain)
+    assert tv.minimize(g, 20.0, bounds=(None, None)).objective == tv.minimize(g, 20.0).objective

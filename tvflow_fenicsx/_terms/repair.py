@@ -10,7 +10,8 @@ import numpy as np
 
 from .._discretisation.fields import Dual, Field
 from .._discretisation.operator import Operator
-from .._runtime.parallel import everywhere, reduced
+from .._runtime.parallel import reduced
+from .statistics import value_range
 
 type Linear = Callable[[np.ndarray], np.ndarray]
 
@@ -19,6 +20,12 @@ type Linear = Callable[[np.ndarray], np.ndarray]
 _SHORT, _LONG = 2.0**-200, 2.0**300
 _INSIDE = 1 - 1e-11  # `pair` moves a dual that is nearer to the surface onto it
 _ROUND_OFF = 256 * math.ulp(1.0)
+
+
+def _is_even(comm: MPI.Comm, field: Any) -> bool:
+    """Whether a coefficient is a scalar that nowhere comes near zero."""
+    least, most = value_range(comm, field.values)
+    return least > 1e-3 * most and not field.is_matrix
 
 
 class Repair:
@@ -33,7 +40,8 @@ class Repair:
         self._operator = operator
         self._potential, self._image = operator.new_field(), operator.new_field()
         self._zero, self._dual = operator.new_dual(), operator.new_dual()
-        self.round_off, self._is_viscous = 0.0, False
+        self.round_off = 0.0
+        self._spared: int | None = None  # of the cells' dual and the viscous one, that which is not corrected
 
     def begin(self, v: Field, z: Dual) -> np.ndarray:
         """Take a copy of z, and return its Bᵀz, in the operator's `flux`."""
@@ -47,8 +55,10 @@ class Repair:
                 operator.stiffness * operator.cell_count * viscous * operator.layout.components
             )
             # The viscous dual is free, so where it has a say it takes the whole correction, and θ stays one.
-            is_positive = everywhere(operator.comm, operator.diffusion.values.min(initial=math.inf) > 0)
-            self._is_viscous = is_positive and viscous > 1e-3 * energy
+            if viscous > 1e-3 * energy and _is_even(operator.comm, operator.diffusion):
+                self._spared = 0
+            else:  # where κ is next to nothing, it would take a huge one
+                self._spared = 1 if _is_even(operator.comm, operator.coefficient) else None
         self.round_off = _ROUND_OFF * size * math.sqrt(operator.volume)
         return operator.flux.owned
 
@@ -56,18 +66,19 @@ class Repair:
         """Write factor · SBp into the zero dual."""
         self._potential.owned[:] = p
         self._operator.dual_step(self._potential, self._zero, self._image, _SHORT, factor / _SHORT, 0.0)
-        if self._is_viscous:
-            self._operator.slices(self._zero)[0].fill(0.0)
+        if self._spared is not None:
+            self._operator.slices(self._zero)[self._spared].fill(0.0)
 
     def laplacian(self, p: np.ndarray) -> np.ndarray:
         """Kp. Its eigenvalues relative to the lumped mass lie in [0, 1]."""
-        if self._is_viscous:
+        is_partial = self._spared is not None
+        if is_partial:
             self._correction(p, 2 * _SHORT)
         self._potential.owned[:] = p
         self._image.local.fill(0.0)
-        step = 0.0 if self._is_viscous else _SHORT
+        step = 0.0 if is_partial else _SHORT
         self._operator.dual_step(self._potential, self._zero, self._image, step, 0.0, _LONG)
-        if self._is_viscous:
+        if is_partial:
             self._zero.array.fill(0.0)
         return self._image.owned * (0.5 / (_SHORT * _LONG))
 
