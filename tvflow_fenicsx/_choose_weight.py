@@ -17,11 +17,12 @@ from ._fitting.noise import noise_of_array, noise_on_mesh
 from ._fitting.picture import checked_axes, checked_picture
 from ._fitting.pixels import require_known
 from ._fitting.risk import Trials, by_prediction, by_stein
-from ._fitting.trials import TRIAL_RTOL, array_trials, mesh_trials, sample_of
+from ._fitting.trials import TRIAL_RTOL, Origin, array_trials, mesh_trials, sample_of
 from ._minimize import minimize_plain
 from ._runtime.checks import non_negative
 from ._runtime.parallel import collectively, require_agreement
 from ._runtime.threads import thread_count
+from ._runtime.turns import in_turn
 from ._setup.lifting import lifted
 from ._setup.settings import checked_settings
 from ._terms.fidelities import L1, L2, checked_fidelity
@@ -49,7 +50,8 @@ def choose_weight(
     """The weight of `denoise` for an array, or 1/alpha of `minimize` for a `Function`. Collective.
 
     It is the one with the least estimated squared error, for noise that is independent from value to value.
-    With `fidelity="l1"` it is the one that best predicts values which are left out. Data without noise get 0.
+    With `fidelity="l1"` it is the one that best predicts values which are left out. Data without noise get 0:
+    they are their own answer, and `minimize` has no alpha for that.
 
     Args:
         data: An array, as for `denoise`, or a `Function`, as for `minimize`.
@@ -82,7 +84,7 @@ def choose_weight(
             )
     require_agreement(ranks, noise=noise, fidelity=fidelity)
     if is_function:
-        found = _for_function(data, noise, (known, fidelity, bounds), bcs, energy, mass)
+        found = for_function(data, noise, (known, fidelity, bounds), bcs, energy, mass)
     else:
         found = _for_array(data, noise, (known, fidelity, bounds), ranks, **of_arrays)
     return found if full_output else found[0]
@@ -119,9 +121,17 @@ def _for_array(
     return comm.bcast(found) if comm.size > 1 else found
 
 
-def _for_function(
-    data: fem.Function, noise: float | None, term: tuple[Any, Any, Any], bcs: Any, energy: Any, mass: Any
+@in_turn
+def for_function(
+    data: fem.Function,
+    noise: float | None,
+    term: tuple[Any, Any, Any],
+    bcs: Any,
+    energy: Any,
+    mass: Any,
+    origin: Origin | None = None,
 ) -> tuple[float, float]:
+    """The weight and the noise. `term` is (known, fidelity, bounds). By default the data are as measured."""
     check_data("data", data)
     g, (known, fidelity, bounds) = lifted(data), term
     space, comm = g.function_space, g.function_space.mesh.comm
@@ -140,7 +150,8 @@ def _for_function(
         return owned_values(minimize_plain(trial, weight, settings, None, False)[0].u).copy()
 
     is_plain = known is None and bounds is None and fit.fidelity is L2
-    trials = mesh_trials(data.function_space, problem, fit, solve_plain if is_plain else None)
+    origin = origin or Origin(data.function_space, lifted)
+    trials = mesh_trials(origin, problem, fit, solve_plain if is_plain else None)
 
     def estimate() -> float:
         operator = operator_for(space, TotalVariation(), lumped=True)

@@ -118,3 +118,31 @@ def test_the_number_of_threads_holds_for_the_solve_and_no_longer(denoised, monke
 def test_options_for_images_are_refused(denoised):
     printed = denoised({"g": RAMP}, "--axes", "YX", "--units", "file", status=2)
     assert "--units, --axes cannot be used with the mesh" in printed
+
+
+@pytest.mark.parametrize("element", ["P1", "CR", "DG"])
+@pytest.mark.parametrize("clean", [RAMP, ON_CELLS], ids=["points", "cells"])
+def test_the_noise_is_that_of_the_stored_values_whatever_the_element(denoised, clean, element):
+    noise = np.random.default_rng(0).normal(0, 0.1, len(clean))
+    result, printed = denoised({"g": clean + noise}, "--element", element)
+    assert float(re.search(r"noise (\S+)", printed)[1]) == pytest.approx(0.1, rel=0.35)
+    if element == "DG" and clean is ON_CELLS:
+        assert np.std(result.point_data_to_cell_data()["g"] - clean) < 0.04
+
+
+@pytest.mark.parallel
+def test_constant_components_hide_no_noise_and_edges_feign_none(denoised):
+    noisy = RAMP + np.random.default_rng(0).normal(0, 0.1, len(X))
+    printed = denoised({"g": np.column_stack([noisy, 0 * X, 0 * X])})[1]
+    assert float(re.search(r"noise (\S+)", printed)[1]) == pytest.approx(0.1, rel=0.35)
+    assert "no noise is found" in denoised({"g": RAMP})[1]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("element", ["P1", "CR"])
+def test_bounds_holes_and_walls_hold_at_the_points_that_are_written(denoised, element):
+    noisy, known = RAMP + np.random.default_rng(0).normal(0, 0.3, len(X)), abs(X - 1) > 0.1
+    options = "--known", "k", "--bounds", "-1e-1", 0.9, "--dirichlet", 0.5, "--element", element, "-w", 0.01
+    u = denoised({"g": noisy, "k": known.astype(np.int32)}, *options)[0]["g"]
+    assert -0.1 <= u[known].min() < u[known].max() <= 0.9
+    np.testing.assert_array_equal(u[~known], noisy[~known])

@@ -11,16 +11,21 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from .._choose_weight import choose_weight
+from .._choose_weight import for_function
+from .._fitting.picture import split_bounds
+from .._fitting.trials import Origin
 from .._minimize import Result, minimize
+from .._runtime.compat import interpolation_points
 from .._runtime.parallel import reduced
 from ..io._mesh_writer import files_written, write_functions
+from ..io._meshes.cellwise import basis_at, cell_values, mean_at_nodes
+from ..io._meshes.source import Source
 from ..plot import draw_comparison, draw_mesh, scene_of
 from . import denoise_shared as shared
 from .case import announce, described, naming, set_up
 from .context import Context
 from .denoise_holes import Holes, holes_of
-from .inputs import refuse_options
+from .inputs import refuse_options, stored_datum
 
 _SHARES = "error_share"
 _NEGLIGIBLE = 1e-3  # a weight, in the datum's deviation times the size of a cell
@@ -48,7 +53,7 @@ def denoise_field(options: Namespace, context: Context) -> None:
         context.console.note("missing values, --fidelity and --bounds take the lumped mass")
 
     with naming(options):
-        weight = options.weight or _chosen_weight(holes, keywords, size, options, context)
+        weight = options.weight or _chosen_weight(holes, source, keywords, size, options, context)
         if weight == 0:
             _write(options, context, {name: datum}, like)
             return shared.finish(options, context, _drawing(datum, datum, None, options))
@@ -58,11 +63,27 @@ def denoise_field(options: Namespace, context: Context) -> None:
     _say_total(result, options, context)
     span, deviation = _spread(result.u)[0], _spread(holes.datum)[1]
     shared.note_if_flat(span, deviation, options, context)
+    u = result.u
+    if options.element == "CR" and (options.bounds or holes.missing):
+        u, datum, holes = _at_points(u, source, options)
     if not options.fill:
-        holes.reopen(result.u, datum)
+        holes.reopen(u, datum)
     shares = {_SHARES: result.indicators} if options.mesh_error or options.refine else {}
-    _write(options, context, {name: result.u, **shares}, like)
-    shared.finish(options, context, _drawing(datum, result.u, result, options))
+    _write(options, context, {name: u, **shares}, like)
+    shared.finish(options, context, _drawing(datum, u, result, options))
+
+
+def _at_points(
+    u: fem.Function, source: Source, options: Namespace
+) -> tuple[fem.Function, fem.Function, Holes]:
+    """u, the datum and its holes in P1. Files hold values at the points, where CR overshoots."""
+    options = Namespace(**vars(options) | {"element": "P1"})
+    datum = source.datum(stored_datum(source, options, missing=True), "P1")
+    corners = basis_at(u.function_space, interpolation_points(datum.function_space)) @ cell_values(u)
+    u = mean_at_nodes(datum.function_space, corners, u.name)
+    if options.bounds:
+        np.clip(u.x.array, *split_bounds(options.bounds), out=u.x.array)
+    return u, datum, holes_of(datum, source, options)
 
 
 def _write(options: Namespace, context: Context, functions: dict[str, Any], like: Any) -> None:
@@ -71,13 +92,18 @@ def _write(options: Namespace, context: Context, functions: dict[str, Any], like
 
 
 def _chosen_weight(
-    holes: Holes, keywords: dict[str, Any], size: dict[str, Any], options: Namespace, context: Context
+    holes: Holes,
+    source: Source,
+    keywords: dict[str, Any],
+    size: dict[str, Any],
+    options: Namespace,
+    context: Context,
 ) -> float:
     """Zero if the datum is its own answer."""
-    problem = {key: keywords[key] for key in ("fidelity", "bounds", "energy", "bcs", "mass")}
-    weight, noise = choose_weight(
-        holes.datum, noise=options.noise, known=holes.trust, full_output=True, **problem
-    )
+    origin = holes.stored and Origin(holes.stored, lambda noise: source.datum(noise, options.element))
+    term = holes.trust, options.fidelity, options.bounds
+    bcs, energy, mass = (keywords[key] for key in ("bcs", "energy", "mass"))
+    weight, noise = for_function(holes.datum, options.noise, term, bcs, energy, mass, origin)
     shared.say_weight(weight, noise, options, context)
     if weight == 0 and (
         options.fill or options.bounds or options.dirichlet or options.mesh_error or options.refine

@@ -26,12 +26,14 @@ class Holes:
         trust: The factor of the data term at each node; None if it is 1 everywhere.
         missing: The number of nodes where it is zero.
         files: That of --known, if it is one.
+        stored: The space of the field in INPUT; None for --values and --formula.
     """
 
     datum: fem.Function
     trust: fem.Function | None = None
     missing: int = 0
     files: tuple[Path, ...] = ()
+    stored: fem.FunctionSpace | None = None
 
     def reopen(self, u: fem.Function, original: fem.Function) -> None:
         """Give u the original's values at the missing nodes."""
@@ -45,19 +47,24 @@ def holes_of(datum: fem.Function, source: Source, options: Namespace) -> Holes:
     files: tuple[Path, ...] = ()
     trust = fem.Function(source.space(options.element), name="known")
     trust.x.array[:] = 1
+    stored = None
+    if options.values is None and options.formula is None:
+        stored = source.field(source.field_named(options.field), allow_nan=True)
+    space = None if stored is None else stored.function_space
     if options.known is not None:
         known, files = _known(source, options)
         trust.x.array[:] = source.datum(known, options.element).x.array
-        if options.values is None and options.formula is None:
-            datum = source.datum(_masked_field(source, known, options), options.element)
+        if stored is not None:
+            values = cell_values(source.datum(_masked_field(source, known, stored), options.element))
+            datum = from_cells(datum.function_space, values, datum.name)
     width = datum.function_space.dofmap.index_map_bs
     trust.x.array[np.isnan(datum.x.array).reshape(-1, width).any(axis=1)] = 0
     if everywhere(source.comm, (trust.x.array == 1).all()):
-        return Holes(datum, files=files)
+        return Holes(datum, files=files, stored=space)
     masked = datum.copy()
     masked.x.array.reshape(-1, width)[trust.x.array == 0] = np.nan
     owned = trust.x.array[: trust.function_space.dofmap.index_map.size_local]
-    return Holes(masked, trust, source.comm.allreduce(int((owned == 0).sum())), files)
+    return Holes(masked, trust, source.comm.allreduce(int((owned == 0).sum())), files, space)
 
 
 def _known(source: Source, options: Namespace) -> tuple[fem.Function, tuple[Path, ...]]:
@@ -87,9 +94,8 @@ def _known(source: Source, options: Namespace) -> tuple[fem.Function, tuple[Path
     return known, (path,) if name is None else ()
 
 
-def _masked_field(source: Source, known: fem.Function, options: Namespace) -> fem.Function:
+def _masked_field(source: Source, known: fem.Function, stored: fem.Function) -> fem.Function:
     """The datum as it is stored, with NaN where it is not known: on a cell, where any corner is not."""
-    stored = source.field(source.field_named(options.field), allow_nan=True)
     element = stored.function_space.ufl_element()
     if element.degree == 0:
         lacks = (cell_values(known) == 0).any(axis=1, keepdims=True)

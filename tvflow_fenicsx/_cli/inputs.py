@@ -81,6 +81,8 @@ def read_pixels(options: Namespace, context: Context, work_per_value: Callable[[
         " x ".join(map(str, shape)) + " pixels",
         "1 bit" if image.pixels.dtype == bool else image.pixels.dtype.name,
     ]
+    if image.pixels.dtype.kind in "iu":
+        parts += [f"divided by {np.iinfo(image.pixels.dtype).max}"]
     parts += [f"{image.pixels.shape[-1]} channels"] if image.channel_axis else []
     parts += ["alpha"] if image.alpha is not None else []
     parts += ["spacing " + " x ".join(f"{size:.6g}" for size in image.spacing)] if image.spacing else []
@@ -109,14 +111,18 @@ def open_source(options: Namespace, context: Context) -> tuple[Source, Image | N
     return Source(options.input, mesh_of(options.input, image, comm, simplices), comm), image
 
 
-def datum_of(source: Source, options: Namespace, context: Context, missing: bool) -> fem.Function:
-    """The function that --field, --values or --formula chooses."""
+def stored_datum(source: Source, options: Namespace, missing: bool) -> fem.Function:
+    """The function that --field, --values or --formula chooses, in its own space."""
     if options.formula is not None:
         return _of_formula("--formula", options.formula, source.space(options.element), options, source)
     if options.values is not None:
-        stored = source.painted(dict(options.values))
-    else:
-        stored = source.field(source.field_named(options.field), allow_nan=missing)
+        return source.painted(dict(options.values))
+    return source.field(source.field_named(options.field), allow_nan=missing)
+
+
+def datum_of(source: Source, options: Namespace, context: Context, missing: bool) -> fem.Function:
+    """That function in the space of --element."""
+    stored = stored_datum(source, options, missing)
     datum = source.datum(stored, options.element)
     if (
         stored.function_space.ufl_element().discontinuous
@@ -132,7 +138,8 @@ def datum_of(source: Source, options: Namespace, context: Context, missing: bool
 def right_hand_side(space: fem.FunctionSpace, options: Namespace, source: Source | None) -> fem.Function:
     """--source in the datum's space: a field of INPUT, or else a number or a formula for every component."""
     text = str(options.source)
-    if source is None or (closest_name(text, source.data.fields) is None and is_formula(text)):
+    is_arithmetic = is_formula(text) or not set(text).isdisjoint("*/^(<>+")
+    if source is None or (closest_name(text, source.data.fields) is None and is_arithmetic):
         return _of_formula("--source", text, space, options, source)
     field = source.datum(source.field(source.field_named(text)), options.element)
     if field.ufl_shape != space.value_shape:

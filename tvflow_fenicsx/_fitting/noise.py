@@ -9,8 +9,9 @@ import numpy as np
 from scipy import fft, special
 
 from .._discretisation.operator import Operator
+from .._runtime.parallel import reduced
 from .._terms.repair import Repair
-from .._terms.statistics import sampled
+from .._terms.statistics import sampled, value_range
 
 _SIDES = {1: (16, 8, 4), 2: (8, 4, 2), 3: (4, 2)}  # of a block, by the number of axes; the first that fits
 _ENOUGH = 16  # blocks
@@ -75,11 +76,21 @@ def noise_on_mesh(
     It is None if too few nodes have all their neighbours known.
     """
     laplacian, is_known = Repair(operator).laplacian, variances >= 0
-    of_data, of_noise, of_holes = (
+    of_data, of_noise = (
         np.abs(laplacian(array)) / operator.lumped
-        for array in (values, np.sqrt(np.where(is_known, variances, 0.0)) * normal, ~is_known * normal)
+        for array in (values, np.sqrt(np.where(is_known, variances, 0.0)) * normal)
     )
-    usable = (of_holes == 0) & (of_noise > 0)
+
+    def widened(nodes: np.ndarray) -> np.ndarray:
+        return nodes | (laplacian(nodes * normal) != 0)
+
+    usable = ~widened(~is_known) & (of_noise > 0)
+    # Constant regions and components are padding, and their rims are edges.
+    is_flat = ~widened(of_data > 1e-13 * np.ptp(value_range(operator.comm, values)))
+    is_noisy = usable & ~widened(widened(widened(is_flat)))
+    noisy, whole = reduced(operator.comm, [np.count_nonzero(is_noisy), np.count_nonzero(usable)])
+    if noisy >= max(0.05 * whole, _ENOUGH):
+        usable = is_noisy
     of_data, of_noise = sampled(operator.comm, of_data[usable], of_noise[usable])
     if of_data.size < _ENOUGH:
         return None if operator.comm.allreduce(np.count_nonzero(~is_known)) else 0.0

@@ -95,7 +95,9 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
 
 def real_array(name: str, given: Any) -> np.ndarray:
     array = np.asarray(given)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(given):
+    if np.ma.is_masked(given):
+        raise TypeError(f"{name} must not have masked entries; give them a value with filled()")
+    if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but is a {type(given).__name__} of {array.dtype}")
     return array
 

@@ -30,6 +30,7 @@ class Trials:
         data: Finite, also where `known` is zero.
         mass: The measure of each value.
         normal: White noise of deviation one, which is the same whatever the number of ranks.
+        signs: Random signs, likewise. Both are mapped as the data were, if those come from another space.
         length: About the distance between neighbours.
     """
 
@@ -39,6 +40,7 @@ class Trials:
     known: np.ndarray
     mass: np.ndarray | float
     normal: np.ndarray
+    signs: np.ndarray
     length: float
     channels: int
     solve: Solve
@@ -54,6 +56,12 @@ class Trials:
         shape = self.data / (self.mean(self.data) or 1.0) if self.fidelity is POISSON else 1.0
         return shape / np.where(self.known > 0, self.known, np.nan)
 
+    def varying_channels(self) -> np.ndarray:
+        """A constant one, such as the third of a plane vector, has no noise."""
+        data, known = (array.reshape(-1, self.channels).T for array in (self.data, self.known))
+        ranges = [value_range(self.comm, row[weights > 0]) for row, weights in zip(data, known, strict=True)]
+        return np.array([low < high for low, high in ranges])
+
     def is_round_off(self, noise: float) -> bool:
         """Whether the noise is below what 32-bit floats would leave of the data's range."""
         low, high = value_range(self.comm, self.data[self.known > 0])
@@ -66,17 +74,18 @@ def by_stein(trials: Trials, noise: float) -> float:
     That error is ‖u − g‖² + 2 Σ variance · ∂u/∂g, up to a constant. One random direction measures the sum.
     """
     data, known = trials.data, trials.known
-    variances = noise**2 * np.nan_to_num(trials.variances())
+    variances, varies = noise**2 * np.nan_to_num(trials.variances()), trials.varying_channels()
+    variances = (variances.reshape(-1, trials.channels) * varies).reshape(data.shape)
     nudge = _NUDGE * np.sqrt(variances)
     nudge = np.minimum(nudge, data / 2) if trials.fidelity is POISSON else nudge
-    nudge = np.copysign(nudge, trials.normal)
-    gain = np.divide(2 * variances, nudge, out=np.zeros_like(nudge), where=nudge != 0)
+    gain = np.divide(2 * variances * trials.signs, nudge, out=np.zeros_like(nudge), where=nudge != 0)
+    nudge = nudge * trials.signs
 
     def risk(weight: float) -> float:
         u, nudged = (trials.solve(values, known, weight) for values in (data, data + nudge))
         return trials.mean(known * ((u - data) ** 2 + gain * (nudged - u)))
 
-    first = 0.6 * noise * trials.length * math.sqrt(trials.channels * trials.mean(known))
+    first = 0.6 * noise * trials.length * math.sqrt(max(varies.sum(), 1) * trials.mean(known))
     return _least(risk, first / trials.mean(data) if trials.fidelity is POISSON else first)
 
 
@@ -85,7 +94,7 @@ def by_prediction(trials: Trials) -> tuple[float, float]:
 
     This needs no model of the noise, so it serves outliers.
     """
-    is_out = (trials.normal > _HELD_OUT) & (trials.known > 0)
+    is_out = (trials.normal > _HELD_OUT * math.sqrt(trials.mean(trials.normal**2))) & (trials.known > 0)
     if trials.comm.allreduce(np.count_nonzero(is_out)) < 4 * trials.channels:
         return 0.0, 0.0
     tried: dict[float, float] = {}

@@ -1,7 +1,8 @@
 """`Trials` for an array and for a function."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -13,7 +14,6 @@ from .._arrays.rows import as_float
 from .._discretisation.geometry import cell_keys
 from .._discretisation.validation import owned_values
 from .._errors import ConvergenceError
-from .._setup.lifting import lifted
 from .._terms.gap import Proof
 from .._terms.nodewise import Fit
 from .functions import MeshProblem
@@ -23,6 +23,14 @@ from .risk import Solve, Trials
 from .sample import indices_for
 
 TRIAL_RTOL = 1e-2
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The space in which the noise is independent, and the linear map from there to the solve's space."""
+
+    space: fem.FunctionSpace
+    onto_data: Callable[[fem.Function], fem.Function]
 
 
 def sample_of(picture: Picture, axes: Axes) -> Picture:
@@ -52,13 +60,12 @@ def array_trials(sample: Picture, threads: int) -> Trials:
     steps = [step for step, n in zip(sample.steps, data.shape[1:-1], strict=True) if n > 1] or [1.0]
     length = min(steps) * math.sqrt(2 / sum((min(steps) / step) ** 2 for step in steps))
     normal = np.random.default_rng(0).standard_normal(data.shape, np.float32).astype(float)
-    return Trials(MPI.COMM_SELF, sample.fidelity, data, known, 1.0, normal, length, data.shape[-1], solve)
+    probes = normal, np.copysign(1.0, normal)
+    return Trials(MPI.COMM_SELF, sample.fidelity, data, known, 1.0, *probes, length, data.shape[-1], solve)
 
 
-def mesh_trials(
-    source: fem.FunctionSpace, problem: MeshProblem, fit: Fit, solve_plain: Solve | None
-) -> Trials:
-    """For data in `source`. `solve_plain` serves in place of the nodewise term, if given. Collective."""
+def mesh_trials(origin: Origin, problem: MeshProblem, fit: Fit, solve_plain: Solve | None) -> Trials:
+    """`solve_plain` serves in place of the nodewise term, if given. Collective."""
     operator = problem.operator
     known = np.broadcast_to(fit.weight, fit.data.shape)
 
@@ -69,7 +76,10 @@ def mesh_trials(
 
     # On a grid of squares, this is their side.
     length = 2 * math.sqrt(operator.dimension * operator.volume) / (operator.steepness or math.inf)
-    normal = owned_values(lifted(_white_noise(source))).copy()
+    white = _white_noise(origin.space)
+    normal = owned_values(origin.onto_data(white)).copy()
+    np.copysign(1.0, white.x.array, out=white.x.array)
+    signs = owned_values(origin.onto_data(white)).copy()
     data, components = np.where(known > 0, fit.data, 0.0), operator.layout.components
     return Trials(
         operator.comm,
@@ -78,6 +88,7 @@ def mesh_trials(
         known,
         operator.lumped,
         normal,
+        signs,
         length,
         components,
         solve_plain or solve,
