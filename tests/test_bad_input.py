@@ -1,5 +1,7 @@
 """Every rank gets the error, also when only one of them has the fault."""
 
+from types import SimpleNamespace
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -173,3 +175,16 @@ def test_a_change_to_the_flows_own_u_is_not_silently_dropped(u):
     flow.u.x.array[:] += IS_LAST
     with pytest.raises(ValueError, match=r"flow\.u was changed"):
         flow.run()
+
+
+def test_a_complex_petsc_is_refused_wherever_it_would_be_used(monkeypatch):
+    g, image = rough(box("triangle", 2)), np.eye(4)
+    monkeypatch.setattr("tvflow_fenicsx._runtime.scalars.PETSc", SimpleNamespace(ScalarType=complex))
+    for call in [
+        lambda: tv.minimize(g, 1.0),
+        lambda: tv.Flow(g, 1.0),
+        lambda: tv.denoise(image, 1.0, fidelity="l1"),
+        lambda: tv.reconstruct(np.eye(16), image, 1.0, on=image.shape),
+    ]:
+        with pytest.raises(TypeError, match="real float64, but is complex"):
+            call()

@@ -168,3 +168,17 @@ def test_frames_that_stay_apart_need_the_memory_of_one_solve(denoised):
     assert "40 x 32 x 32 pixels need about" in denoised(data, *options, status=1)
     assert "40 x 32 x 32 pixels need about" in denoised(data, *options, "--axes", "ZYX", status=1)
     assert denoised(data, *options, "--axes", "YX")[0].shape == data.shape
+
+
+def test_a_transparent_part_of_a_mask_is_missing(denoised, tmp_path):
+    mask = np.full((6, 8, 4), 255, np.uint8)
+    mask[2, 1, 3] = 0
+    PIL.Image.fromarray(mask).save(tmp_path / "mask.png")
+    spoilt = halves(0.0, 1.0)
+    spoilt[2, 1] = 50
+    assert denoised(spoilt, "-w", 0.01, "--known", tmp_path / "mask.png", "--fill")[0][2, 1] < 0.1
+
+
+def test_bounds_that_the_type_cannot_hold_are_refused(denoised):
+    printed = denoised(halves(0, 200).astype(np.uint8), "-w", 0.1, "--bounds", 300, 400, status=1)
+    assert "no uint8 value lies within the bounds" in printed

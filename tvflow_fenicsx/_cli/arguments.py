@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -35,6 +36,10 @@ class UsageError(ValueError):
 
 class _Parser(argparse.ArgumentParser):
     """Prints on one rank only, and raises rather than exits on an error."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see `{self.prog} --help`")
@@ -135,7 +140,7 @@ def _add_resume(commands: Any) -> None:
         "resume",
         help="go on with a flow that was stopped or killed",
         description="Go on from the checkpoint in DIR, on any number of ranks. The input is not needed "
-        "again. Options that are left out stay as they were.",
+        "again. The solver and the outputs stay as they were, unless they are given.",
     )
     parser.add_argument("output", type=Path, metavar="DIR", help="the folder of `tvflow flow`")
     option_groups.add_solver_choice(parser)

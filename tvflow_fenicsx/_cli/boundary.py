@@ -26,6 +26,13 @@ def boundary_functions(
     domain, conditions = datum.function_space.mesh, options.dirichlet
     groups = list(_facets(domain, [group for group, _ in conditions], source))
     if options.element == "DG" or options.mesh_error or options.refine:
+        is_inner = times_named(domain, facets_of_cells(domain)) > 1
+        for facets, (group, _) in zip(groups, conditions, strict=True):
+            if domain.comm.allreduce(np.count_nonzero(is_inner[facets])):
+                raise ValueError(
+                    f"--dirichlet: the group {group!r} has facets inside the mesh, but with --element DG, "
+                    "--mesh-error or --refine only the boundary can be held"
+                )
         return {"held": _places(domain, groups)}
     space, boundary = datum.function_space, fem.Function(datum.function_space)
     own, values = (u.x.array.reshape(-1, space.dofmap.index_map_bs) for u in (datum, boundary))

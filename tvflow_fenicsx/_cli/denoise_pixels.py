@@ -155,6 +155,8 @@ def _with_known(pixels: Pixels, path: Path, of_input: Request) -> Pixels:
         raise refuse(path, "has negative values, but --known needs zero for missing and more for known")
     if mask.channel_axis and values.shape[-1] != (pixels.shape[-1] if image.channel_axis else 0):
         values = values.max(axis=-1)
+    if mask.alpha is not None:
+        values = values * (mask.alpha > 0).reshape(mask.alpha.shape + (1,) * (values.ndim - mask.alpha.ndim))
     values = _fitted(path, values, mask, pixels)
     masked = np.ma.array(image.pixels, mask=np.broadcast_to(values == 0, image.pixels.shape), keep_mask=True)
     is_graded = mask._upright.samples.dtype.kind == "f"

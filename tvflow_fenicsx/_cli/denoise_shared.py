@@ -112,6 +112,7 @@ def note_if_flat(
     """Say so if the result's range is next to nothing beside the datum's deviation."""
     if span < 0.05 * deviation:
         cause = "the data seem to be only noise" if options.weight is None else f"try {advice}"
+        cause = "see that --bounds are in the file's own values" if options.bounds else cause
         context.console.note(f"the result is flat: every feature is removed; {cause}")
 
 

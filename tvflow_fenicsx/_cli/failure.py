@@ -12,7 +12,22 @@ from .arguments import UsageError
 from .console import print_line
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ConvergenceError)
-_OPTION_NAMES = {"Refine's rtol": "--refine", "max_cells =": "--max-cells", "shorten dt": "shorten --dt"}
+_OPTION_NAMES = {
+    "Refine's rtol": "--refine",
+    "max_cells =": "--max-cells",
+    "shorten dt": "shorten --dt",
+    "refine needs mesh_error, and mesh_error covers": "--refine covers",
+    "refine needs mesh_error, and": "--refine needs --mesh-error, and",
+    "mesh_error covers": "--mesh-error covers",
+    "refine covers": "--refine covers",
+    "not a field as alpha": "not missing values",
+    "not fidelity=": "not --fidelity ",
+    "not bounds": "not --bounds",
+    "use ('Lagrange', 1) or ('CR', 1)": "use another --element",
+    "PaperIteration serves": "--solver paper serves",
+    "PaperIteration has": "--solver paper has",
+    "leave solver out, or use PrimalDual() or InteriorPoint()": "leave --solver out",
+}
 _PATIENCE = 30.0  # seconds for which a failed rank waits for the others to fail too
 
 
@@ -43,6 +58,5 @@ def all_arrive(comm: MPI.Comm, patience: float = float("inf")) -> bool:
 def _described(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if isinstance(error, ConvergenceError):
-        return re.sub("|".join(_OPTION_NAMES), lambda match: _OPTION_NAMES[match[0]], str(error))
-    return str(error) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)
+    text = re.sub("|".join(map(re.escape, _OPTION_NAMES)), lambda match: _OPTION_NAMES[match[0]], str(error))
+    return text or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)

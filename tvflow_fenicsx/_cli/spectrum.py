@@ -47,6 +47,9 @@ def spectrum(options: Namespace, context: Context) -> None:
     cuts = [0.0, *options.bands, math.inf]
     bands = {f"band_{index}": result.band(*ends) for index, ends in enumerate(itertools.pairwise(cuts))}
     ranges = dict(zip(bands, itertools.pairwise([*cuts[:-1], options.t_end]), strict=True))
+    for name, (low, high) in ranges.items():
+        if not ((low <= result.times) & (result.times < high)).any():
+            context.console.note(f"no step ends between {low:g} and {high:g}, so {name} is zero; lower --dt")
     peak = float(result.times[np.argmax(result.amplitudes)])
     with folder.claimed(options.output, comm):
         on_root(comm, lambda: folder.check_free(results, case.inputs, options.force))

@@ -65,6 +65,7 @@ class Progress:
         self._end, self._say = end, say
         self._style = (style or ("bar" if _can_redraw() else "lines")) if shown else "none"
         self._bar: Any = None
+        self._first_step: tuple[float, float] | None
         self.passes: list[dict[str, float]] = []
         self._restart()
 
@@ -137,7 +138,7 @@ class Progress:
 
     def _restart(self) -> None:
         self._began, self._next_line = time.monotonic(), _FIRST_LINE_AFTER
-        self._first_step: tuple[float, float] | None = None
+        self._first_step = None
 
 
 def report_trial_step(number: int, t: float, total_bound: float) -> None:

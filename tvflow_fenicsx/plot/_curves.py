@@ -19,7 +19,7 @@ def draw_history(path: Path | None, history: Sequence[Step], tolerance: float | 
     titles = {
         "energy": "total variation",
         "error_bound": "error bound",
-        "total_bound": "bound on the whole error",
+        "total_bound": "total bound",
         "iterations": "iterations in each step",
     }
     columns = {name: [getattr(step, name, math.inf) for step in history] for name in titles}

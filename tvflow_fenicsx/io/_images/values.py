@@ -68,11 +68,13 @@ def as_samples(values: np.ndarray, like: Raster) -> np.ndarray:
 
 
 def samples_within(bounds: Bounds, like: Raster) -> np.ndarray:
-    """The least and the greatest sample whose values lie within the bounds."""
+    """The least and the greatest sample whose values lie within the bounds; reversed if there is none."""
     dtype, (slope, intercept) = like.samples.dtype, like.scaling or (1.0, 0.0)
     ends = np.sort((np.array(bounds) - intercept) / slope)
     if dtype.kind != "f":
-        return _rounded(np.array([np.ceil(ends[0] - 1e-9), np.floor(ends[1] + 1e-9)]), dtype)
+        whole = np.array([np.ceil(ends[0] - 1e-9), np.floor(ends[1] + 1e-9)])
+        first, last = within = _rounded(whole.copy(), dtype)
+        return within if whole[0] <= last and first <= whole[1] else np.array([1, 0], dtype)
     with np.errstate(over="ignore"):
         near = ends.astype(dtype)
     inwards = np.nextafter(near, np.array([math.inf, -math.inf], dtype))
