@@ -181,8 +181,8 @@ class Conditions:
                     values = target[places]
                 else:
                     condition.set(strong.reshape(-1))
-                    unknowns, count = condition.dof_indices()
-                    values = strong.reshape(-1)[unknowns[:count]]
+                    unknowns = condition.dof_indices()[0]  # DOLFINx 0.9 miscounts the owned ones of vectors
+                    values = strong.reshape(-1)[unknowns[unknowns < strong.size]]
                 if not np.isfinite(values).all():
                     raise ValueError(f"bcs[{number}] must be finite, but holds NaN or infinity")
         fixed = np.flatnonzero(~np.isnan(strong))
