@@ -35,6 +35,7 @@ from .inputs import (
     refuse_options,
     right_hand_side,
     solve_bytes_per_cell,
+    stored_datum,
 )
 
 _SOLVERS = {"primal-dual": PrimalDual, "interior-point": InteriorPoint, "paper": PaperIteration}
@@ -52,6 +53,7 @@ class Case:
         inputs: The files that it is from.
         source: Their mesh, fields and groups.
         image_axes: A letter for each axis of the image.
+        field: For a datum that may have holes, the field that it is from, as stored.
     """
 
     functions: dict[str, fem.Function]
@@ -60,6 +62,7 @@ class Case:
     inputs: tuple[Path, ...] = ()
     source: Source | None = None
     image_axes: str = ""
+    field: fem.Function | None = None
 
     @property
     def datum(self) -> fem.Function:
@@ -113,8 +116,11 @@ def set_up(options: Namespace, context: Context, missing: bool = False) -> Case:
     source = None
     if options.example is None:
         source, image = open_source(options, context)
-        datum = datum_of(source, options, context, missing)
+        stored = stored_datum(source, options, missing)
+        datum = datum_of(source, stored, options, context)
         case = Case({"datum": datum}, inputs=source.data.files, source=source)
+        if missing and options.values is None and options.formula is None:
+            case.field = stored
         if image is not None:
             case.image_shape, case.image_axes = image.pixels.shape, image.axis_names
             case.inputs += tuple(image._upright.files)

@@ -40,7 +40,7 @@ def denoise_field(options: Namespace, context: Context) -> None:
     case = set_up(options, context, missing=True)
     source, datum = case.source, case.datum
     assert source is not None
-    holes = holes_of(datum, source, options)
+    holes = holes_of(datum, case.field, source, options)
     name = "u" if datum.name.startswith("gmsh:") else datum.name
     like = None if options.refine else source
     outputs = files_written(options.output, {name: datum}, like=like)
@@ -65,7 +65,7 @@ def denoise_field(options: Namespace, context: Context) -> None:
     shared.note_if_flat(span, deviation, options, context)
     u = result.u
     if options.element == "CR" and (options.bounds or holes.missing):
-        u, datum, holes = _at_points(u, source, options)
+        u, datum, holes = _at_points(u, case.field, source, options)
     if not options.fill:
         holes.reopen(u, datum)
     shares = {_SHARES: result.indicators} if options.mesh_error or options.refine else {}
@@ -74,16 +74,16 @@ def denoise_field(options: Namespace, context: Context) -> None:
 
 
 def _at_points(
-    u: fem.Function, source: Source, options: Namespace
+    u: fem.Function, field: fem.Function | None, source: Source, options: Namespace
 ) -> tuple[fem.Function, fem.Function, Holes]:
     """u, the datum and its holes in P1. Files hold values at the points, where CR overshoots."""
     options = Namespace(**vars(options) | {"element": "P1"})
-    datum = source.datum(stored_datum(source, options, missing=True), "P1")
+    datum = source.datum(stored_datum(source, options, missing=True) if field is None else field, "P1")
     corners = basis_at(u.function_space, interpolation_points(datum.function_space)) @ cell_values(u)
     u = mean_at_nodes(datum.function_space, corners, u.name)
     if options.bounds:
         np.clip(u.x.array, *split_bounds(options.bounds), out=u.x.array)
-    return u, datum, holes_of(datum, source, options)
+    return u, datum, holes_of(datum, field, source, options)
 
 
 def _write(options: Namespace, context: Context, functions: dict[str, Any], like: Any) -> None:

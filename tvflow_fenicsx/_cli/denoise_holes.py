@@ -42,14 +42,11 @@ class Holes:
             u.x.array.reshape(-1, width)[lacks] = original.x.array.reshape(-1, width)[lacks]
 
 
-def holes_of(datum: fem.Function, source: Source, options: Namespace) -> Holes:
+def holes_of(datum: fem.Function, stored: fem.Function | None, source: Source, options: Namespace) -> Holes:
     """Collective."""
     files: tuple[Path, ...] = ()
     trust = fem.Function(source.space(options.element), name="known")
     trust.x.array[:] = 1
-    stored = None
-    if options.values is None and options.formula is None:
-        stored = source.field(source.field_named(options.field), allow_nan=True)
     space = None if stored is None else stored.function_space
     if options.known is not None:
         known, files = _known(source, options)

@@ -120,9 +120,8 @@ def stored_datum(source: Source, options: Namespace, missing: bool) -> fem.Funct
     return source.field(source.field_named(options.field), allow_nan=missing)
 
 
-def datum_of(source: Source, options: Namespace, context: Context, missing: bool) -> fem.Function:
+def datum_of(source: Source, stored: fem.Function, options: Namespace, context: Context) -> fem.Function:
     """That function in the space of --element."""
-    stored = stored_datum(source, options, missing)
     datum = source.datum(stored, options.element)
     if (
         stored.function_space.ufl_element().discontinuous
