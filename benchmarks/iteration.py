@@ -84,7 +84,7 @@ class Iterations:
             self.workspace.frame.inverse_mass,
         )
         for _ in COUNTS:
-            _stream(self.z.array, self.operator._blocks.nodes.ravel(), *nodal, 1.0)
+            _stream(self.z.array, self.operator.parts[0].blocks.nodes.ravel(), *nodal, 1.0)
 
 
 @numba.njit(fastmath=True)

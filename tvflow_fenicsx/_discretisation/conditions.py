@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 from mpi4py import MPI
@@ -13,7 +14,7 @@ from dolfinx import fem, mesh
 from .._dirichlet import Dirichlet
 from .._runtime.compat import interpolation_points
 from .._runtime.jit import compile_expression
-from .._runtime.parallel import collectively, everywhere, reduced
+from .._runtime.parallel import anywhere, collectively, everywhere
 from .facets import facets_of_cells, times_named
 from .reference import ReferenceCell
 from .validation import lies_in, require_on_mesh
@@ -46,8 +47,7 @@ def in_runs(comm: MPI.Comm, given: Sequence[Any]) -> list[Dirichlet | list[fem.D
             runs += [condition, []]
         else:
             runs[-1].append(condition)
-    counts = reduced(comm, [bool(run) for run in runs])
-    return [run for run, count in zip(runs, counts, strict=True) if count]
+    return list(compress(runs, anywhere(comm, [bool(run) for run in runs])))
 
 
 def held_facets(domain: mesh.Mesh, conditions: Sequence[Dirichlet]) -> list[np.ndarray]:

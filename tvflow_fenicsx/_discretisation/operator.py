@@ -48,8 +48,7 @@ class Operator:
             )
         self.layout = layout
         self.mass_range = mass_range
-        self.distribution = self._distribution = distribution
-        self._blocks = blocks
+        self.distribution = distribution
         self.parts = tuple(parts) or (Part("cells", layout, blocks),)
         self.conjugate = 0.0
         self._ends = list(accumulate((part.dual_size for part in self.parts), initial=0))

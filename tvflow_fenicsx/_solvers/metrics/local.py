@@ -3,7 +3,7 @@
 from ..._discretisation.fields import Dual, Field
 from ..._kernels.nodewise import parts_for, primal_step, shared_primal_step
 from ..step import Objective
-from .metric import RELAXATION, Metric
+from .metric import RELAXATION, Metric, step_ratio
 
 
 class LocalMetric(Metric):
@@ -19,8 +19,7 @@ class LocalMetric(Metric):
         arrays = v.local, out.local, term.load, step.frame.inverse_mass
         out.local.fill(0.0)
         for count in counts:
-            # Long runs must carry z across wide plateaus, and gain from a larger τ.
-            dt_over_tau = count / 2 if count < 15 else 3 + 0.3 * count
+            dt_over_tau = step_ratio(count)
             relaxation = 1.0 if count == last else RELAXATION
             dual_step(dt_over_tau / dt, relaxation, dt)
             length = relaxation / (dt_over_tau + greatest_mass)

@@ -7,7 +7,7 @@ from ..._kernels.proximal import chunked, proximal_step
 from ..._terms.nodewise import Nodewise, compact
 from ..._terms.nodewise_proof import NodewiseProof
 from ..step import Objective
-from .metric import RELAXATION, Metric
+from .metric import RELAXATION, Metric, step_ratio
 
 _LONG_RUN, _SAMPLES = 48, 8  # iterations between certificates from which their mean is tried, and its terms
 _FIRST_STEP = 0.3  # of the τ at which the steepest flux moves a value by the spread of the data
@@ -17,7 +17,7 @@ _STEERING, _MOST_CHANGE = 0.3, 2.0
 
 def falling_steps(dt: float, counts: range) -> list[float]:
     """τ for the L² term with the weight 1/dt at all nodes. It falls as that of `LocalMetric` does."""
-    return [dt / min(count / 2, 3 + 0.3 * count) for count in counts]
+    return [dt / step_ratio(count) for count in counts]
 
 
 class ProximalMetric(Metric):
